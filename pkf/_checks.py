@@ -1,0 +1,221 @@
+"""The door for user input: everything is converted and checked here, and never changed."""
+
+import operator
+import sys
+from typing import Any
+
+import numpy as np
+
+from ._linalg import EPS, Array, correlation, diagonal, symmetric
+
+Seed = int | np.integer | np.random.Generator | None
+
+ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
+
+# Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
+quiet = np.errstate(over="ignore", invalid="ignore", under="ignore")
+
+
+def finite(result: Array, what: str) -> Array:
+    """`result`, unless it overflowed."""
+    if not np.isfinite(result).all():
+        raise OverflowError(
+            f"{what} overflows float64: use fewer steps, a stable A or smaller units"
+        )
+    return result
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether `value` is a Series or a DataFrame, without importing pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
+
+
+def like(template: Any, values: Array, prefix: str = "x") -> Any:
+    """`values`, as a DataFrame with the template's index if the template is a pandas object."""
+    if not is_pandas(template):
+        return values
+    columns = [f"{prefix}{i}" for i in range(values.shape[1])]
+    return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
+
+
+def _gaps_to_nan(value: Any) -> Any:
+    if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind != "O"):
+        return value
+    if isinstance(value, (list, tuple)):
+        return [_gaps_to_nan(item) for item in value]
+    if isinstance(value, np.ma.MaskedArray):
+        return _gaps_to_nan(np.where(np.ma.getmaskarray(value), np.nan, value.data))
+    if isinstance(value, np.ndarray):
+        return _gaps_to_nan(value.tolist())
+    if is_pandas(value):
+        return _gaps_to_nan(value.to_numpy())
+    return np.nan if value is None or type(value).__name__ == "NAType" else value
+
+
+def _first(mask: Array) -> str:
+    return f" at index {np.argwhere(mask)[0].tolist()}" if mask.ndim else ""
+
+
+def floats(value: Any, name: str) -> Array:
+    """A float64 array, with NaN for None, pandas NA and masked entries. It may be a view."""
+    try:
+        array = np.asarray(_gaps_to_nan(value))
+        if array.dtype.kind in "fiubO":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
+    raise ValueError(f"{name} must hold real numbers, but its entries are {kind}")
+
+
+def numbers(value: Any, name: str, gaps: bool = False) -> Array:
+    """`floats` that are finite, or else NaN if `gaps` are allowed."""
+    array = floats(value, name)
+    bad = np.isinf(array) if gaps else ~np.isfinite(array)
+    if bad.any():
+        cause = "infinite" if np.isinf(array[bad][0]) else "NaN or missing"
+        hint = "; mark a lost reading with NaN" if gaps else ""
+        raise ValueError(f"{name} must be finite, but is {cause}{_first(bad)}{hint}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    return array
+
+
+def shaped(value: Any, name: str, shape: tuple[int, ...], timed: bool = True) -> Array:
+    """A copy with the given shape, or, if `timed`, with a steps axis before that shape.
+
+    A scalar fills a vector, and is that multiple of the identity as a square matrix.
+    """
+    array = numbers(value, name)
+    square = len(shape) == 2 and shape[0] == shape[1]
+    if array.ndim == 0 and (square or len(shape) == 1):
+        return array * (np.eye(shape[0]) if square else np.ones(shape))
+    if array.ndim == 1 and shape == (1, len(array)):
+        array = array[None]
+    if array.shape != shape and not (timed and array.shape[1:] == shape):
+        varying = f" or (steps, {', '.join(map(str, shape))})" if timed else ""
+        raise ValueError(f"{name} must have shape {shape}{varying}, not {array.shape}")
+    return array.copy()
+
+
+def order(value: Any, name: str) -> int:
+    """The size of a square matrix, or of a stack of them. A scalar has size 1."""
+    shape = numbers(value, name).shape
+    if shape in ((), (1,)):
+        return 1
+    if len(shape) not in (2, 3) or shape[-1] != shape[-2]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {shape}")
+    return shape[-1]
+
+
+def covariance(cov: Array, name: str) -> Array:
+    """The symmetric part of `cov`, which must be symmetric and PSD up to rounding."""
+    n = cov.shape[-1]
+    corr, std = correlation(cov)
+    # A state with no variance has no scale of its own; the largest entry lends it one.
+    void = (std == 0) | (std.mT == 0)
+    dust = n * EPS * np.abs(cov).max(axis=(-2, -1), keepdims=True)
+    skew = np.where(void, np.abs(cov - cov.mT) > 2 * dust, np.abs(corr - corr.mT) > n * ROUNDING)
+    negative = np.linalg.eigvalsh(symmetric(corr))[..., 0] < -n * ROUNDING
+    negative |= (void & (np.abs(cov) > dust)).any(axis=(-2, -1))
+    for bad, cause in (
+        (skew.any(axis=(-2, -1)), "symmetric"),
+        (negative, "positive semidefinite: it gives some direction a negative variance"),
+    ):
+        if bad.any():
+            step = f" at step {np.argmax(bad)}" if cov.ndim == 3 else ""
+            raise ValueError(f"{name}{step} is not {cause}")
+    cov = symmetric(cov)
+    np.maximum(diagonal(cov), 0, out=diagonal(cov))
+    return cov
+
+
+def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array, bool]:
+    """Paths as (trials, steps, width), and whether `value` had a trials axis."""
+    array = numbers(value, name, gaps)
+    if array.ndim == 1 and width == 1:
+        array = array[:, None]
+    if array.ndim not in (2, 3) or array.shape[-1] != width:
+        plain = "(steps,), " if width == 1 else ""
+        raise ValueError(
+            f"{name} must have shape {plain}(steps, {width}) or (trials, steps, {width}), "
+            f"not {array.shape}"
+        )
+    return (array, True) if array.ndim == 3 else (array[None], False)
+
+
+def pattern(value: Any, name: str, m: int) -> Array:
+    """Which readings arrive, as (steps, m) booleans."""
+    array = numbers(value, name)
+    if not np.isin(array, (0, 1)).all():
+        raise ValueError(f"{name} must hold booleans, True where a reading arrives")
+    if array.ndim == 0 or array.shape[1:] not in ((), (m,)):
+        raise ValueError(f"{name} must have shape (steps,) or (steps, {m}), not {array.shape}")
+    return np.broadcast_to(array.reshape(len(array), -1) == 1, (len(array), m))
+
+
+def weights(value: Any) -> str | Array:
+    """A name, or a copy of the numbers."""
+    if isinstance(value, str):
+        if value not in ("total", "terminal"):
+            raise ValueError(f"weights must be 'total', 'terminal' or numbers, not {value!r}")
+        return value
+    array = numbers(value, "weights")
+    if array.ndim != 1:
+        raise ValueError(f"weights must have shape (steps,), not {array.shape}")
+    if (array < 0).any():
+        raise ValueError(f"weights must not be negative, but one is{_first(array < 0)}")
+    if not array.any():
+        raise ValueError("weights are all zero: at least one step must count")
+    return frozen(array.copy())
+
+
+def scalar(value: Any, name: str) -> float:
+    """One finite number."""
+    array = numbers(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    return float(array)
+
+
+def fraction(value: Any, name: str) -> float:
+    """A number from 0 to 1."""
+    if not 0 <= (number := scalar(value, name)) <= 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {number:g}")
+    return number
+
+
+def count(value: Any, name: str) -> int:
+    """A positive integer."""
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, not {value!r}")
+    return operator.index(value)
+
+
+def horizon(lengths: dict[str, int | None]) -> int | None:
+    """The number of steps that all the named things agree on; None if none of them has one."""
+    known = [(name, steps) for name, steps in lengths.items() if steps is not None]
+    for name, steps in known[1:]:
+        if steps != known[0][1]:
+            raise ValueError(
+                f"{name} disagrees on the horizon: it has {steps} steps, "
+                f"but {known[0][0]} has {known[0][1]}"
+            )
+    return known[0][1] if known else None
+
+
+def generator(rng: Seed, purpose: str) -> np.random.Generator:
+    """A Generator as it is. One integer seed gives each purpose its own independent noise."""
+    if isinstance(rng, np.random.Generator):
+        return rng
+    if rng is not None and not (isinstance(rng, (int, np.integer)) and rng >= 0):
+        raise ValueError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}")
+    seed = None if rng is None else int(rng)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())))
+
+
+def frozen(array: Array) -> Array:
+    """`array`, made read-only."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,156 @@
+"""Factors, bases and polar factors of stacks of matrices, whatever their rank or units.
+
+Every function works on the last two axes. A factor keeps its square shape when it loses rank:
+the spare columns are exactly zero, and other code relies on that.
+
+Only numpy.linalg is used here. numpy and scipy each ship a BLAS with its own threads, and
+alternating between the two in a loop is many times slower than staying with one.
+"""
+
+from contextlib import suppress
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
+
+
+def gram(F: Array) -> Array:
+    """F F'."""
+    return F @ F.mT
+
+
+def symmetric(X: Array) -> Array:
+    """The symmetric part of X."""
+    return X / 2 + X.mT / 2
+
+
+def diagonal(X: Array) -> Array:
+    """A writeable view of the diagonal."""
+    return np.einsum("...ii->...i", X)
+
+
+def trace(X: Array) -> Array:
+    """The sum of the diagonal."""
+    return np.einsum("...ii->...", X)
+
+
+def row_size(F: Array) -> Array:
+    """The 1-norm of each row, as a column. Unlike the 2-norm it does not overflow early."""
+    return np.einsum("...ij->...i", np.abs(F))[..., None]
+
+
+def nonzero(size: Array) -> Array:
+    """`size` with ones for zeros, to divide by."""
+    return size + (size == 0)
+
+
+def join(*blocks: Array) -> Array:
+    """The blocks side by side, with their leading axes broadcast."""
+    lead = np.broadcast(*(b[..., :1] for b in blocks)).shape[:-1]
+    out = np.empty((*lead, sum(b.shape[-1] for b in blocks)))
+    start = 0
+    for b in blocks:
+        out[..., start : start + b.shape[-1]] = b
+        start += b.shape[-1]
+    return out
+
+
+def correlation(cov: Array) -> tuple[Array, Array]:
+    """`cov` scaled to a unit diagonal, and the standard deviations as a column."""
+    std = np.sqrt(np.maximum(diagonal(cov), 0))[..., None]
+    return cov / nonzero(std) / nonzero(std).mT * ((std > 0) & (std.mT > 0)), std
+
+
+def factor(cov: Array) -> Array:
+    """A square F with F F' = cov, its rank decided on the correlations."""
+    corr, std = correlation(cov)
+    lam, E = np.linalg.eigh(corr)
+    lam = lam * (lam > 4 * cov.shape[-1] * EPS * lam[..., -1:])
+    F = std * E * np.sqrt(np.abs(lam))[..., None, :]
+    # Triangular with the largest variance first: small states then have columns of their own,
+    # and are not lost to rounding in products with F.
+    order = np.argsort(-std, axis=-2, kind="stable")
+    F = triangular(np.take_along_axis(F, order, -2))
+    return np.take_along_axis(F, np.argsort(order, axis=-2), -2)
+
+
+def orthonormal(rows: Array, floor: Array | float = NEGLIGIBLE) -> Array:
+    """Gram-Schmidt on rows of size about 1. A row that adds at most `floor` becomes zero.
+
+    LAPACK's QR would put an arbitrary direction in the place of such a row.
+    """
+    basis = np.zeros_like(rows)
+    floor = np.broadcast_to(floor, (*rows.shape[:-1], 1))
+    for i in range(rows.shape[-2]):
+        row, earlier = rows[..., i : i + 1, :], basis[..., :i, :]
+        for _ in range(2 if i else 0):  # the second pass restores orthogonality
+            row = row - (row @ earlier.mT) @ earlier
+        norm = np.sqrt(gram(row))
+        basis[..., i : i + 1, :] = row / np.where(norm > floor[..., i : i + 1, :], norm, np.inf)
+    return basis
+
+
+def triangular(rows: Array, size: Array | None = None, floor: Array | float = NEGLIGIBLE) -> Array:
+    """The lower-triangular T with T T' = rows rows'.
+
+    Column i is zero when row i adds at most `floor * size[i]` to the rows above it.
+    """
+    size = row_size(rows) if size is None else size
+    rows = rows / nonzero(size)
+    square = gram(rows)
+    variance = diagonal(square)
+    empty = variance == 0
+    variance += empty
+    with suppress(np.linalg.LinAlgError):
+        # Cholesky is several times faster, and serves unless a row nearly repeats earlier ones.
+        T = np.linalg.cholesky(square)
+        if (diagonal(T) > 1e-2 * np.sqrt(variance) + 1e-6).all():
+            return T * (size * ~empty[..., None])
+    T = np.tril(rows @ orthonormal(rows, floor).mT)
+    return T * (np.abs(T) > NEGLIGIBLE) * size
+
+
+def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
+    """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
+    Theta = orthonormal(Y / nonzero(size), floor)
+    return np.tril(Y @ Theta.mT), Theta
+
+
+def whitener(T: Array) -> Array:
+    """The inverse of a `triangular` factor on its non-zero columns, and zero elsewhere."""
+    live = (diagonal(T) != 0)[..., None]
+    size = nonzero(row_size(T))
+    return np.linalg.inv(np.where(live, T / size, np.eye(T.shape[-1]))) * live / size.mT
+
+
+def _svd(*terms: Array) -> tuple[Array, Array, Array]:
+    """The SVD of a product, with the singular values that are only rounding set to zero.
+
+    Each value is compared with the rounding of the entries that it comes from, not with the
+    largest value, so that states in small units count too.
+    """
+    G = reduce(np.matmul, terms)
+    U, _, Vt = np.linalg.svd(G, full_matrices=False)
+    s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
+    size = reduce(np.matmul, map(np.abs, terms))
+    rounding = np.einsum("...ij,...ij->...j", np.abs(U), size @ np.abs(Vt.mT))
+    stray = np.einsum("...ij,...j->...i", Vt**2, row_size(G.mT)[..., 0] == 0)  # on zero columns
+    return U, s * ((s > 1e-12 * rounding) & (stray < 1e-14)), Vt
+
+
+def polar(*terms: Array) -> Array:
+    """U V' from the SVD of the product of the terms, over its non-zero singular values."""
+    U, s, Vt = _svd(*terms)
+    return (U * (s > 0)[..., None, :]) @ Vt
+
+
+def pinv(G: Array) -> Array:
+    """The pseudo-inverse, with the rank that `polar` finds."""
+    U, s, Vt = _svd(G)
+    return (Vt.mT / np.where(s > 0, s, np.inf)[..., None, :]) @ U.mT

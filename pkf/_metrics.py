@@ -1,0 +1,151 @@
+"""How far a filter's output is from the signal's law."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from ._batch import recur
+from ._designs import Design
+from ._linalg import EPS, Array, factor, gram, nonzero
+from ._model import Model, require_model
+
+
+def _wasserstein(shift: Array, F: Array, G: Array, precise: bool = True) -> float:
+    """W2 between two Gaussians whose means differ by `shift`, with covariances F F' and G G'.
+
+    The square is |shift|^2 + |F|^2 + |G|^2 - 2 (sum of the singular values of F' G). Taking those
+    from an eigenproblem is twice as fast, but not `precise` enough for distances near zero.
+    """
+    scale = float(nonzero(np.max([np.abs(part).max() for part in (shift, F, G)])))
+    shift, F, G = shift / scale, F / scale, G / scale
+    total = np.sum(F**2) + np.sum(G**2)
+    # |F - G| is an upper bound. Where it is below the formula's rounding, it is the better answer.
+    spread = np.sum((F - G) ** 2) if F.shape == G.shape else np.inf
+    if spread > EPS * total:
+        cross = F.T @ G
+        if precise:
+            s = np.linalg.svdvals(cross)
+        else:
+            lam = np.linalg.eigvalsh(gram(cross.T))
+            s = np.sqrt(lam[lam > EPS * lam[-1]])
+        spread = max(total - 2 * s.sum(), 0)
+    return scale * float(np.sqrt(shift @ shift + spread))
+
+
+def gelbrich_distance(
+    cov1: ArrayLike, cov2: ArrayLike, mean1: ArrayLike | None = None, mean2: ArrayLike | None = None
+) -> float:
+    """The Wasserstein-2 distance between two Gaussians (not its square).
+
+    ::
+
+        d^2 = |mean1 - mean2|^2 + tr(cov1 + cov2 - 2 (cov1^(1/2) cov2 cov1^(1/2))^(1/2))
+
+    Parameters
+    ----------
+    cov1, cov2 : (n, n) array_like
+        They may be singular. A scalar means that multiple of the identity.
+    mean1, mean2 : (n,) array_like, optional
+        Zero by default.
+
+    Returns
+    -------
+    float
+    """
+    covs, means = {"cov1": cov1, "cov2": cov2}, {"mean1": mean1, "mean2": mean2}
+    sizes = [check.order(cov, name) for name, cov in covs.items() if check.floats(cov, name).ndim]
+    n = sizes[0] if sizes else max(check.floats(mean, name).size for name, mean in means.items())
+    F, G = (
+        factor(check.covariance(check.shaped(cov, name, (n, n), timed=False), name))
+        for name, cov in covs.items()
+    )
+    a, b = (
+        check.shaped(0 if mean is None else mean, name, (n,), timed=False)
+        for name, mean in means.items()
+    )
+    return _wasserstein(a - b, F, G)
+
+
+def _impulses(steps: int, *sizes: int) -> tuple[list[Array], Array]:
+    """Inputs (steps, size, columns) with a column for each random number, then one for the mean."""
+    total = steps * sum(sizes)
+    unit = np.eye(total, total + 1).reshape(steps, sum(sizes), total + 1)
+    return np.split(unit, np.cumsum(sizes)[:-1], axis=1), np.arange(total + 1) == total
+
+
+def _law(response: Array) -> tuple[Array, Array]:
+    """The mean and a factor of a path's covariance, from its response to `_impulses`."""
+    path = response.reshape(-1, response.shape[-1])
+    return path[:, -1], path[:, :-1]
+
+
+def _causal(F: Array) -> Array:
+    """A lower-triangular factor of F F'. Its leading blocks serve every prefix of the path."""
+    T = np.linalg.qr(F.T, mode="r").T
+    return T * np.where(np.diagonal(T) < 0, -1, 1)
+
+
+def _output_law(model: Model, design: Design, steps: int) -> tuple[Array, Array]:
+    """The law of what the design's own coefficients make of the model's readings."""
+    f, k = design._filter, np.arange(steps)
+    (q, r, z), means = _impulses(steps, model.n, model.m, f._noise)
+    y = model._respond(q, r, means)[1] - f.model._at("bias", k)[..., None] * means
+    drive = f.model._at("drive", k)[..., None] * means
+    start = np.zeros((1, f._size, len(means)))
+    states = recur(design._g.at(k), k, start, y[:, None], z[:, None], drive[:, None])
+    return _law(check.finite(f._output(states[1:]), "the estimate"))
+
+
+@check.quiet
+def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = None) -> Any:
+    """How far a path is from moving like the signal: zero is perfect perceptual quality.
+
+    At step k this is W2(law of x_0..x_k, law of x^_0..x^_k) / sqrt(k + 1). Each step asked for
+    costs a decomposition of order n (k + 1), so choose a few with `at` on long paths.
+
+    Parameters
+    ----------
+    model : Model
+        The signal.
+    design_or_samples : design, or (trials, steps, n) array_like
+        From a design the distance is exact. From samples it is that of their mean and
+        covariance, and has a floor: it is above zero even for samples of the signal itself.
+    at : int or (count,) array_like of int, optional
+        The steps k, all by default. Negative ones count from the end.
+
+    Returns
+    -------
+    (steps,) or (count,) ndarray, or float for an integer `at`
+    """
+    n, name = require_model(model).n, "design_or_samples"
+    exact = isinstance(design_or_samples, Design)
+    if exact:
+        steps, other = design_or_samples.steps, design_or_samples._filter.model
+        if (other.n, other.m) != (n, model.m):
+            raise ValueError(f"{name} is a design for {other}, whose sizes differ from {model}")
+    else:
+        samples, _ = check.paths(design_or_samples, name, n)
+        trials, steps, _ = samples.shape
+        if trials < 2:
+            raise ValueError(f"{name} must have shape (trials, steps, {n}), with 2 or more trials")
+    check.horizon({"the model": model.steps, name: steps})
+    k = np.arange(steps) if at is None else check.numbers(at, "at")
+    if k.ndim > 1 or (k % 1 != 0).any() or (k < -steps).any() or (k >= steps).any():
+        raise ValueError(f"at must be a step or a list of steps, from 0 to {steps - 1}, not {at}")
+    k = k.astype(int) % steps
+    steps = int(k.max()) + 1
+
+    (q,), means = _impulses(steps, n)
+    mean, F = _law(model._respond(q, np.zeros((steps, model.m, 1)), means)[0])
+    if exact:
+        other_mean, G = _output_law(model, design_or_samples, steps)
+        F = _causal(F)
+    else:
+        flat = samples[:, :steps].reshape(trials, -1)
+        other_mean = flat.mean(axis=0)
+        G = (flat - other_mean).T / np.sqrt(trials - 1)
+    G, shift = _causal(G), mean - other_mean
+    distance = [_wasserstein(shift[:d], F[:d, :d], G[:d, :d], exact) for d in n * (k.ravel() + 1)]
+    return check.finite(np.reshape(distance, k.shape) / np.sqrt(k + 1), "the path distance")

@@ -1,0 +1,71 @@
+"""Recursions over time, and the shortcuts that give the same results sooner.
+
+Coefficients often stop changing, so they are kept as a table: a row for each stretch of equal
+steps, and `starts`, the first step of each stretch.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._linalg import EPS, Array, row_size, symmetric
+
+State = tuple[Any, ...]
+Step = Callable[[Any, State], State]
+Settled = Callable[[State, State], bool]
+
+CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
+
+
+def rows_at(starts: Array, steps: Any) -> Array:
+    """The row of a table that holds each of the steps."""
+    return np.searchsorted(starts, steps, side="right") - 1
+
+
+def changes(inputs: Array) -> Array:
+    """True at the first step, and wherever the inputs differ from those of the step before."""
+    return np.r_[True, (inputs[1:] != inputs[:-1]).any(axis=tuple(range(1, inputs.ndim)))]
+
+
+def close(new: Array, old: Array, size: Array | None = None) -> bool:
+    """Whether two matrices differ only by rounding, relative to `size` or to their rows."""
+    size = row_size(new) if size is None else size
+    return bool((np.abs(new - old) <= 4 * EPS * size).all())
+
+
+def sweep(
+    step: Step, state: State, changed: Array, settled: Settled | None = None
+) -> tuple[Array, list[Array]]:
+    """Tabulate state = step(i, state), as `starts` and one stack for each part of the state.
+
+    `changed[i]` says that step i has other inputs than step i - 1. Once the state has `settled`,
+    the sweep skips to the next change.
+    """
+    stops = np.append(np.flatnonzero(changed), len(changed))
+    starts, rows, i = [], [], 0
+    while i < len(changed):
+        old, state = state, step(i, state)
+        starts.append(i)
+        rows.append(state)
+        i += 1
+        # The test costs a good part of a step, so most steps go without it.
+        if settled and len(rows) % 8 == 1 and settled(state, old):
+            i = int(stops[np.searchsorted(stops, i)])
+    return np.array(starts), [np.array(part) for part in zip(*rows, strict=True)]
+
+
+def propagate(A: Array, added: Array) -> Array:
+    """X_k = A_k X_{k-1} A_k' + added_k, with X_0 = added_0."""
+    X = np.array(added)
+    for k in range(1, len(X)):
+        X[k] += A[k].dot(X[k - 1]).dot(A[k].T)
+    return symmetric(X)
+
+
+def accumulate(A: Array, added: Array) -> Array:
+    """x_k = A_k x_{k-1} + added_k, with x_0 = added_0."""
+    x = np.array(added)
+    for k in range(1, len(x)):
+        x[k] += A[k].dot(x[k - 1])
+    return x
