@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as check
+from ._fit import yule_walker
+from ._interop import filterpy_arguments, pykalman_arguments, statsmodels_arguments
 from ._linalg import Array, factor
 from ._recursion import accumulate
 
@@ -171,6 +173,81 @@ class Model:
         x, y = self._respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
         return (x[0], y[0]) if trials is None else (x, y)
+
+    @classmethod
+    def fit(cls, examples: Any, C: ArrayLike, R: ArrayLike, bias: ArrayLike | None = None) -> Model:
+        """Learn a stationary signal from clean example paths, by Yule-Walker with zero padding.
+
+        `A` is stable, and the signal has the examples' mean and covariance at every step. The
+        padding shrinks `A` by about 1 / steps, so prefer long paths to many short ones.
+
+        Parameters
+        ----------
+        examples : (steps, n) or (trials, steps, n) array_like, or a list of (steps, n) paths
+            States, not readings. The paths of a list may differ in length.
+        C : (m, n) array_like
+        R : (m, m) array_like
+        bias : (m,) array_like, optional
+            The sensor, as for `Model`.
+
+        Returns
+        -------
+        Model
+        """
+        return cls(C=C, R=R, bias=bias, **yule_walker(examples))
+
+    @classmethod
+    def from_statsmodels(
+        cls, results: Any, P0: ArrayLike | None = None, mean0: ArrayLike | None = None
+    ) -> Model:
+        """The model of a fitted statsmodels state-space model.
+
+        Parameters
+        ----------
+        results : MLEResults
+            What the model's `fit`, `filter` or `smooth` returned.
+        P0 : (n, n) array_like, optional
+        mean0 : (n,) array_like, optional
+            A prior to replace statsmodels' own. If that is diffuse, `P0` is required, because a
+            perceptual filter takes the prior literally; its mean is zero unless `mean0` is given.
+
+        Returns
+        -------
+        Model
+        """
+        return cls(**statsmodels_arguments(results, P0, mean0))
+
+    @classmethod
+    def from_pykalman(cls, kf: Any) -> Model:
+        """The model of a pykalman filter.
+
+        Parameters
+        ----------
+        kf : pykalman.KalmanFilter
+            If it varies in time, its steps - 1 transitions give a model of `steps` steps.
+
+        Returns
+        -------
+        Model
+        """
+        return cls(**pykalman_arguments(kf))
+
+    @classmethod
+    def from_filterpy(cls, kf: Any, u: ArrayLike | None = None) -> Model:
+        """The model of a filterpy filter that calls `predict`, then `update`, for each reading.
+
+        Parameters
+        ----------
+        kf : filterpy.kalman.KalmanFilter
+            Its present `x` and `P` describe the state one step before the first reading.
+        u : (controls,) or (steps, controls) array_like, optional
+            The control input of each `predict`.
+
+        Returns
+        -------
+        Model
+        """
+        return cls(**filterpy_arguments(kf, u))
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.A, self.C, self.Q, self.R, self.P0, self.mean0, self.drive, self.bias

@@ -1,0 +1,42 @@
+"""Learning a signal's dynamics from clean examples."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._linalg import Array, gram, nonzero
+
+
+def _example_paths(examples: Any) -> list[Array]:
+    if isinstance(examples, (list, tuple)) and examples and np.ndim(examples[0]) == 2:
+        paths = [check.numbers(path, f"examples[{i}]") for i, path in enumerate(examples)]
+    else:
+        array = check.numbers(examples, "examples")
+        paths = list(array) if array.ndim == 3 else [array[:, None] if array.ndim == 1 else array]
+    if any(path.ndim != 2 or path.shape[1:] != paths[0].shape[1:] for path in paths):
+        raise ValueError(
+            "examples must have shape (steps, n) or (trials, steps, n), or be a list of "
+            "(steps, n) paths with the same n"
+        )
+    if max(map(len, paths)) < 2:
+        raise ValueError("examples must have a path of at least 2 steps, to show the dynamics")
+    return paths
+
+
+def yule_walker(examples: Any) -> dict[str, Array]:
+    """A, Q, P0, mean0 and drive of the stationary model with the examples' mean and covariance.
+
+    Regressing each state on the one before, with zeros beyond both ends of each path, gives both
+    sides the same second moment. So A is stable, and P0 = A P0 A' + Q.
+    """
+    paths = _example_paths(examples)
+    states = np.concatenate(paths)
+    mean = states[0] + (states - states[0]).mean(axis=0)  # exact for a state that never moves
+    zero = np.zeros((1, len(mean)))
+    padded = np.concatenate([zero, *(part for path in paths for part in (path - mean, zero))])
+    before, after = padded[:-1], padded[1:]
+    unit = nonzero(np.abs(padded).max(axis=0))
+    A = np.linalg.lstsq(before / unit, after, rcond=1e-10)[0].T / unit
+    Q, P0 = gram((after - before @ A.T).T) / len(states), gram(padded.T) / len(states)
+    return dict(A=A, Q=Q, P0=P0, mean0=mean, drive=mean - A @ mean)
