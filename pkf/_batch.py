@@ -12,7 +12,6 @@ import numpy as np
 
 from ._gains import Gains, advance
 from ._linalg import Array
-from ._recursion import rows_at
 
 if TYPE_CHECKING:
     from ._filters import Filter

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,11 +36,11 @@ class Gains:
     Z: Any = None  # Z u is what is remembered: Ups_{k+1}; for the framewise filter, x*_k
 
     def __getitem__(self, index: Any) -> Gains:
-        return Gains(*(None if part is None else part[index] for part in vars(self).values()))
+        return Gains(**{name: part[index] for name, part in vars(self).items() if part is not None})
 
     def at(self, k: Any) -> Gains:
         """The rows for a step or an array of steps."""
-        return Gains(k, *list(vars(self[rows_at(self.k, k)]).values())[1:])
+        return replace(self[rows_at(self.k, k)], k=k)
 
 
 def innovate(g: Gains, xstar: Array, y: Array, drive: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 Every function works on the last two axes. A factor keeps its square shape when it loses rank:
 the spare columns are exactly zero, and other code relies on that.
 
-Only numpy.linalg is used here. numpy and scipy each ship a BLAS with its own threads, and
+numpy.linalg does the routine work. numpy and scipy each ship a BLAS with its own threads, and
 alternating between the two in a loop is many times slower than staying with one.
 """
 
@@ -77,7 +77,8 @@ def factor(cov: Array) -> Array:
     # and are not lost to rounding in products with F.
     order = np.argsort(-std, axis=-2, kind="stable")
     F = triangular(np.take_along_axis(F, order, -2))
-    return np.take_along_axis(F, np.argsort(order, axis=-2), -2)
+    back = np.argsort(order, axis=-2)
+    return np.take_along_axis(np.take_along_axis(F, back, -2), back.mT, -1)
 
 
 def orthonormal(rows: Array, floor: Array | float = NEGLIGIBLE) -> Array:
@@ -129,6 +130,19 @@ def whitener(T: Array) -> Array:
     return np.linalg.inv(np.where(live, T / size, np.eye(T.shape[-1]))) * live / size.mT
 
 
+def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
+    """U and V' of one matrix whose rows or columns differ vastly in size."""
+    from scipy.linalg.lapack import dgejsv
+
+    if G.shape[0] < G.shape[1]:
+        V, Ut = _jacobi_vectors(G.T)
+        return Ut.T, V.T
+    _, U, V, _, _, info = dgejsv(G, joba=2, jobu=0, jobv=0, jobr=1, jobt=0, jobp=0)
+    if info:
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return U, V.T
+
+
 def _svd(*terms: Array) -> tuple[Array, Array, Array]:
     """The SVD of a product, with the singular values that are only rounding set to zero.
 
@@ -136,9 +150,15 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
     largest value, so that states in small units count too.
     """
     G = reduce(np.matmul, terms)
-    U, _, Vt = np.linalg.svd(G, full_matrices=False)
-    s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
     size = reduce(np.matmul, map(np.abs, terms))
+    U, s, Vt = np.linalg.svd(G, full_matrices=False)
+    doubtful = s[..., -1] < 1e-9 * s[..., 0]
+    if doubtful.any():  # of low rank, or graded: the usual SVD would lose the small part of that
+        sizes = np.concatenate([row_size(size), row_size(size.mT)], axis=-2)
+        graded = ((sizes > 0) & (sizes < 1e-9 * sizes.max(-2, keepdims=True))).any((-2, -1))
+        for i in map(tuple, np.argwhere(doubtful & graded)):
+            U[i], Vt[i] = _jacobi_vectors(G[i])
+    s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
     rounding = np.einsum("...ij,...ij->...j", np.abs(U), size @ np.abs(Vt.mT))
     stray = np.einsum("...ij,...j->...i", Vt**2, row_size(G.mT)[..., 0] == 0)  # on zero columns
     return U, s * ((s > 1e-12 * rounding) & (stray < 1e-14)), Vt

@@ -83,7 +83,7 @@ def _law(response: Array) -> tuple[Array, Array]:
 
 def _causal(F: Array) -> Array:
     """A lower-triangular factor of F F'. Its leading blocks serve every prefix of the path."""
-    T = np.linalg.qr(F.T, mode="r").T
+    T = np.transpose(np.linalg.qr(F.T, mode="r"))
     return T * np.where(np.diagonal(T) < 0, -1, 1)
 
 
@@ -133,7 +133,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     check.horizon({"the model": model.steps, name: steps})
     k = np.arange(steps) if at is None else check.numbers(at, "at")
     if k.ndim > 1 or (k % 1 != 0).any() or (k < -steps).any() or (k >= steps).any():
-        raise ValueError(f"at must be a step or a list of steps, from 0 to {steps - 1}, not {at}")
+        raise ValueError(f"at must be a step or a list of steps, from 0 to {steps - 1}, not {k}")
     k = k.astype(int) % steps
     steps = int(k.max()) + 1
 

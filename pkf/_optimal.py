@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._checks import finite
-from ._gains import Gains
 from ._kalman import kalman_gains
 from ._linalg import Array, gram, nonzero, polar, trace, whitener
 from ._model import Model
@@ -17,6 +16,8 @@ from ._weights import CostToGo, cost_to_go
 MAX_STATES = 16
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
 MAX_GAP = 1e-3
+TOLERANCE = 1e-10
+NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
 
 
 class Plan(NamedTuple):
@@ -59,8 +60,8 @@ def _packing(n: int) -> Array:
     return E
 
 
-def _solve(A: Array, reward: Array) -> tuple[Array, float]:
-    """The N_k of the whitened program, and an upper bound on its objective.
+def _solve(A: Array, reward: Array) -> tuple[Array, Array, float]:
+    """The N_k and U_k of the whitened program, and an upper bound on its objective.
 
     maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + I - A_k A_k'
     such that [[U_k - Sig_{k+1}, N_k], [N_k', I]] >= 0   and   Sig_{k+1} >= 0
@@ -91,6 +92,7 @@ def _solve(A: Array, reward: Array) -> tuple[Array, float]:
     api: Any = clarabel
     settings = api.DefaultSettings()
     settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
     settings.chordal_decomposition_enable = False
     cones = [api.PSDTriangleConeT(2 * n), api.PSDTriangleConeT(n)] * steps
     zero = sparse.csc_matrix((len(c), len(c)))
@@ -100,8 +102,9 @@ def _solve(A: Array, reward: Array) -> tuple[Array, float]:
             f"the optimal filter's solver failed ({solution.status}): use PerceptualKalmanFilter"
         )
     N = np.reshape(solution.x, (steps, -1))[:, p:].reshape(steps, n, n)
-    dual = np.einsum("ki,iab->kab", np.reshape(solution.z, (steps, -1))[:, :p], small)
-    return N, _dual_bound(A, M, reward, dual)
+    slack, dual = np.reshape(solution.s, (steps, -1)), np.reshape(solution.z, (steps, -1))
+    U = np.tensordot(slack[:, :p] + slack[:, q:], small, 1)
+    return N, U, _dual_bound(A, M, reward, np.tensordot(dual[:, :p], small, 1))
 
 
 def _dual_bound(A: Array, M: Array, reward: Array, dual: Array) -> float:
@@ -133,16 +136,20 @@ def make_plan(model: Model, alpha: Array, schedule: Array) -> Plan:
     R, A = whitened.Z[:, 0], whitened.keep[:, 0, :, :n]
     reward = finite(R.mT @ B @ F, "the optimal filter's cost")
     scale = nonzero(np.abs(reward).max())
-    N, most = _solve(A, reward / scale)
+    N, U, most = _solve(A, reward / scale)
 
-    # The solver's N is only nearly feasible. Make it so, given what the earlier steps really left.
+    # The solver's point is only nearly feasible. So keep the share of U_k that it uses, clip that
+    # to 1, and apply it to what the earlier steps really left.
     plan, whiten = Plan(np.empty((len(k), n, n)), costs), whitener(R)
+    lam, E = np.linalg.eigh(U)
+    left, s, right = np.linalg.svd(
+        E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None] @ E.mT @ N
+    )
+    share = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right
 
     def choose(step: int, Y: Array, F: Array) -> Array:
-        U, s, Vt = np.linalg.svd(whiten[step] @ Y[0], full_matrices=False)
-        wanted = (Vt.T / np.where(s > 1e-6, s, np.inf)) @ U.T @ N[step]
-        U, s, Vt = np.linalg.svd(wanted, full_matrices=False)
-        plan.O[step] = polar(Y[0]) @ (U * np.where(s > 1 - 1e-6, 1, s)) @ Vt
+        left, s, right = np.linalg.svd(whiten[step] @ Y[0], full_matrices=False)
+        plan.O[step] = polar(Y[0]) @ (right.T * (s**2 > NOISE)) @ left.T @ share[step]
         return plan.follow(step, Y, F)
 
     g = general_gains(model, kalman, k, None, choose)

@@ -49,6 +49,9 @@ def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
     return check.finite(F @ polar(F.T, B / nonzero(B.max()), L) @ pinv(L), "the gain")
 
 
+SNAP = 1e-8  # a share this close to 1 is 1: the root of the remainder would only magnify rounding
+
+
 def _completed(O: Array) -> Array:
     """[O, (I - O O')^(1/2)] for a polar factor O. I - O O' is a projection: its own root."""
     return join(O, np.eye(O.shape[-2]) - gram(O))
@@ -108,7 +111,7 @@ def general_gains(model: Model, g: Gains, k: Array, last: Gains | None, choose: 
     def step(i: int, state: State) -> State:
         Y = check.finite(join(g.A[i] @ state[0], g.L[i]), "the unutilized information")
         U, s, Vt = np.linalg.svd(choose(k[i], Y, F[i]), full_matrices=False)
-        s = np.where(s > 1 - 1e-12, 1, s)[..., None, :]
+        s = np.where(s > 1 - SNAP, 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
         O = (U * s) @ Vt
         rest = np.eye(Y.shape[-1]) - (Vt.mT * used) @ Vt

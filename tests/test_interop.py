@@ -1,0 +1,144 @@
+"""Other libraries' models give those libraries' own answers, and `fit` recovers a model."""
+
+import warnings
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+
+import pkf
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # the peers' own deprecations
+    import filterpy.kalman
+    import pykalman
+    import statsmodels.api as sm
+
+
+def assert_reproduces(results, y, **prior):
+    f = pkf.KalmanFilter(pkf.Model.from_statsmodels(results, **prior))
+    assert_allclose(f.filter(y), results.filtered_state.T, rtol=1e-7, atol=1e-7)
+    assert f.log_likelihood(y) == pytest.approx(results.llf_obs.sum(), rel=1e-8)
+    return f
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_statsmodels_time_varying(seed):
+    rng, (steps, n, m, shocks) = np.random.default_rng(seed), (9, 3, 2, 2)
+    y = np.where(rng.random((steps, m)) < 0.25, np.nan, rng.normal(size=(steps, m)))
+    model = sm.tsa.statespace.MLEModel(y, k_states=n, k_posdef=shocks)
+    shapes = {"design": (m, n), "transition": (n, n), "selection": (n, shocks)}
+    for name, shape in (shapes | {"obs_intercept": (m,), "state_intercept": (n,)}).items():
+        model[name] = rng.normal(size=(*shape, steps)) / 2
+    for name, size in (("obs_cov", m), ("state_cov", shocks)):
+        model[name] = np.stack([ref.random_cov(rng, size) for _ in range(steps)], axis=-1)
+    model.ssm.initialize_known(rng.normal(size=n), ref.random_cov(rng, n, 2))
+    results = model.filter([])
+    P = assert_reproduces(results, y).design(steps, ~np.isnan(y)).P
+    assert_allclose(P, np.moveaxis(results.filtered_state_cov, -1, 0), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "params"),
+    [
+        ({"order": (2, 0, 1), "trend": "c"}, [1, 0.5, -0.2, 0.3, 2]),
+        ({"order": (1, 0, 2), "measurement_error": True}, [0.5, 0.3, 0, 0.4, 2]),
+        ({"order": (1, 0, 0), "concentrate_scale": True}, [0.5]),
+        ({"order": (1, 0, 0), "exog": np.arange(40.0)}, [0.1, 0.5, 1]),
+    ],
+)
+def test_statsmodels_sarimax(options, params):
+    y = np.random.default_rng(0).normal(size=40)
+    y[5] = np.nan
+    model = sm.tsa.SARIMAX(y, **options)
+    results = model.filter(params)
+    model.filter(np.multiply(params, 0.5))  # a later run must not leak into the earlier results
+    f = assert_reproduces(results, y)
+    assert f.model.steps == (40 if "exog" in options else None)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_diffuse_prior_must_be_replaced(exact):
+    y = sm.datasets.nile.load_pandas().data["volume"].to_numpy()
+    model = sm.tsa.UnobservedComponents(y, "llevel", autoregressive=1, use_exact_diffuse=exact)
+    params, prior = [15099, 1469, 100, 0.5], {"P0": np.diag([1e4, 100]), "mean0": [1100, 0]}
+    diffuse = model.filter(params)
+    with pytest.raises(ValueError, match=r"diffuse.*P0 and mean0"):
+        pkf.Model.from_statsmodels(diffuse)
+    model.ssm.initialize_known(prior["mean0"], prior["P0"])
+    found = pkf.KalmanFilter(pkf.Model.from_statsmodels(diffuse, **prior)).filter(y)
+    assert_allclose(found, model.filter(params).filtered_state.T, rtol=1e-6, atol=1e-6)
+
+
+def test_log_likelihood_is_the_dense_density():
+    model = ref.random_model(2)
+    y = model.simulate(7, 3, rng=0)[1]
+    y[0, :2], y[1, 4, 0] = np.nan, np.nan
+    _, my, _, _, yy = ref.joint(model, 7)
+    for found, row in zip(pkf.KalmanFilter(model).log_likelihood(y), y.reshape(3, -1), strict=True):
+        seen = ~np.isnan(row)
+        assert found == pytest.approx(
+            multivariate_normal(my[seen], yy[seen][:, seen]).logpdf(row[seen])
+        )
+
+
+@pytest.mark.parametrize("kind", ["defaults", "scalars", "varying"])
+def test_pykalman(kind):
+    m = ref.random_model(4, singular=False)
+    kf = {
+        "defaults": lambda: pykalman.KalmanFilter(n_dim_state=3, n_dim_obs=2),
+        "scalars": lambda: pykalman.KalmanFilter(0.9, 2, 0.5, initial_state_mean=3),
+        "varying": lambda: pykalman.KalmanFilter(
+            m.A[1:], m.C, m.Q[1], m.R[0], m.drive[1:], m.bias, m.mean0, m.P0
+        ),
+    }[kind]()
+    y = np.ma.array(np.random.default_rng(0).normal(size=(7, kf.n_dim_obs)))
+    y[2] = np.ma.masked
+    found = pkf.KalmanFilter(pkf.Model.from_pykalman(kf)).filter(y)
+    assert_allclose(found, kf.filter(y)[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("control", [False, True])
+def test_filterpy(control):
+    base, rng = ref.stable_model(), np.random.default_rng(0)
+    kf = filterpy.kalman.KalmanFilter(2, 1)
+    kf.F, kf.H, kf.Q, kf.R, kf.B = base.A, base.C, base.Q, 0.7, np.array([[1.0], [2]])
+    kf.x, kf.P = np.array([[1.0], [-2]]), np.diag([3.0, 1])
+    y, u = [0.3, None, 1.2, -1], rng.normal(size=(4, 1)) if control else None
+    found = pkf.KalmanFilter(pkf.Model.from_filterpy(kf, u)).filter(y)
+    for k, y_k in enumerate(y):
+        kf.predict(u[k : k + 1] if control else None)
+        kf.update(y_k)
+        assert_allclose(found[k], kf.x[:, 0])
+    kf.alpha = 1.1
+    with pytest.raises(ValueError, match="alpha"):
+        pkf.Model.from_filterpy(kf)
+
+
+@pytest.mark.parametrize("adapter", ["from_statsmodels", "from_pykalman", "from_filterpy"])
+def test_adapters_refuse_other_objects(adapter):
+    with pytest.raises(ValueError, match=r"must be .* not dict"):
+        getattr(pkf.Model, adapter)({})
+
+
+def test_fit_recovers_a_model():
+    true = ref.stable_model(drive=[1, -2])
+    x = true.simulate(5100, 8, rng=0)[0][:, 100:]
+    fitted = pkf.Model.fit(x, true.C, true.R)
+    assert_allclose(fitted.A, true.A, atol=0.01)
+    assert_allclose(fitted.Q, true.Q, atol=0.03)
+    assert_allclose(fitted.mean0, np.linalg.solve(np.eye(2) - true.A, true.drive), atol=0.1)
+
+
+@pytest.mark.parametrize("unit", [[1, 1, 1, 1], [1e7, 1e-7, 1, 1]])
+def test_fit_is_stable_and_stationary_even_on_growing_and_degenerate_paths(unit):
+    grown = [ref.stable_model(radius=1.2).simulate(steps, rng=steps)[0] for steps in (30, 11)]
+    paths = [np.c_[x, x[:, 0], np.full(len(x), 0.1)] * unit for x in grown]
+    m, states = pkf.Model.fit(paths, np.eye(4), 1), np.concatenate(paths)
+    cov, units = np.cov(states.T, bias=True), np.outer(unit, unit)
+    assert np.abs(np.linalg.eigvals(m.A)).max() < 1
+    assert_allclose(m.P0 / units, cov / units, atol=1e-8)
+    assert_allclose((m.A @ m.P0 @ m.A.T + m.Q) / units, cov / units, atol=1e-8)
+    assert_allclose(m.A @ m.mean0 + m.drive, states.mean(axis=0))

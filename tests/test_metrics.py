@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose
+
+import pkf
+
+
+def test_gelbrich_distance():
+    rng = np.random.default_rng(0)
+    a, b = ref.random_cov(rng, 4), ref.random_cov(rng, 4)
+    assert pkf.gelbrich_distance(a, b) == pytest.approx(ref.literal_gelbrich(a, b))
+    assert pkf.gelbrich_distance(a, a, [3, 0, 0, 0], [0, 4, 0, 0]) == pytest.approx(5)
+    assert pkf.gelbrich_distance(4, 25, 1, 5) == pytest.approx(5)
+    assert pkf.gelbrich_distance(1e200 * a, 1e200 * b) == pytest.approx(
+        1e100 * ref.literal_gelbrich(a, b)
+    )
+    assert pkf.gelbrich_distance(0 * a, b) == pytest.approx(np.sqrt(np.trace(b)))
+
+
+def test_fewer_samples_than_dimensions():
+    u, v = np.random.default_rng(0).normal(size=(2, 60, 5))
+    a, b = u @ u.T, v @ v.T
+    expected = np.sqrt(np.trace(a + b) - 2 * np.linalg.norm(u.T @ v, "nuc"))
+    assert isinstance(pkf.gelbrich_distance(a, b), float)
+    assert pkf.gelbrich_distance(a, b) == pytest.approx(expected, rel=1e-7)
+    assert pkf.gelbrich_distance(a, a) < 1e-12
+    assert pkf.gelbrich_distance(a, (3 * u) @ u.T / 3) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_exact_path_distance(seed):
+    model = ref.random_model(seed)
+    observed, n, xx = ref.random_losses(seed, model), model.n, ref.joint(model, 7)[2]
+    for f in [*ref.all_filters(model)[:2], pkf.PerceptualKalmanFilter(model, realism=0.5)]:
+        cov = ref.output_law(f, 7, observed)[1]
+        expected = [pkf.gelbrich_distance(xx[:d, :d], cov[:d, :d]) for d in n * np.arange(1, 8)]
+        found = pkf.path_distance(model, f.design(7, observed))
+        assert_allclose(found, expected / np.sqrt(np.arange(1, 8)), atol=1e-5)
+    for f in ref.perceptual_filters(model):
+        assert pkf.path_distance(model, f.design(7, observed)).max() < 1e-6
+
+
+@pytest.mark.parametrize("trials", [5, 200])
+def test_sampled_path_distance(trials):
+    model = ref.random_model(2)
+    x = model.simulate(7, trials, rng=0)[0] + 0.3
+    flat, (mean, _, xx, _, _) = x.reshape(trials, -1), ref.joint(model, 7)
+    squared = ref.literal_gelbrich(xx, np.cov(flat.T)) ** 2 + np.sum((flat.mean(0) - mean) ** 2)
+    assert pkf.path_distance(model, x, at=-1) == pytest.approx(np.sqrt(squared / 7), rel=1e-5)
+    assert_allclose(pkf.path_distance(model, x, at=[5, 1]), pkf.path_distance(model, x)[[5, 1]])
+
+
+def test_path_distance_sees_wrong_coefficients_and_a_wrong_model():
+    model = ref.stable_model()
+    design = pkf.PerceptualKalmanFilter(model).design(12)
+    assert pkf.path_distance(ref.stable_model(R=9), design, at=11) > 0.3
+    design._g = replace(design._g, mix=1.1 * design._g.mix)
+    size = np.sqrt(np.trace(ref.joint(model, 12)[2]) / 12)
+    assert pkf.path_distance(model, design, at=11) == pytest.approx(0.1 * size)
