@@ -14,6 +14,7 @@ from ._filters import (
 from ._metrics import gelbrich_distance, path_distance
 from ._model import Model, harmonic_oscillator
 from ._perceptual import pkf_gain
+from ._rate import mse_lower_bound, rate_distortion
 
 __all__ = [
     "FramewiseFilter",
@@ -24,6 +25,8 @@ __all__ = [
     "PerceptualKalmanFilter",
     "gelbrich_distance",
     "harmonic_oscillator",
+    "mse_lower_bound",
     "path_distance",
     "pkf_gain",
+    "rate_distortion",
 ]

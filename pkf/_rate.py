@@ -1,0 +1,207 @@
+"""Causal filtering under a rate limit: the nonanticipative rate-distortion function.
+
+After Stavrou, Charalambous, Charalambous and Loyka, arXiv:1603.04172.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from ._linalg import Array, nonzero
+from ._model import Model, require_model
+from ._waterfilling import allocate
+
+
+class Transmission(NamedTuple):
+    """What `RateDistortion.transmit` returns. Each part has the shape of the signal.
+
+    Attributes
+    ----------
+    estimate
+        The decoder's least-error estimate of x.
+    y
+        The channels' outputs with the decoder's prediction added back: readings of
+        `RateDistortion.model`, for any filter of this package.
+    sent
+        The channels' inputs. Each channel adds noise of variance 1.
+    """
+
+    estimate: Any
+    y: Any
+    sent: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateDistortion:
+    """A causal code for a signal. From `rate_distortion`.
+
+    Attributes
+    ----------
+    rate : float
+        The mean information rate, in bits a step.
+    distortion : float
+        The mean of the mean squared error.
+    rates, distortions : (steps,) ndarray
+        The same, step by step.
+    directions : (steps, n, n) ndarray
+        Column i of entry k is a unit vector; the prediction error and the estimation error of
+        step k are both sums of independent parts along these, the most active first.
+    variances, errors : (steps, n) ndarray
+        The variance of each part before and after the transmission.
+    allocation : (steps, n) ndarray
+        The bits for each direction: log2(variances / errors) / 2.
+    model : Model
+        The same signal with the designed sensor: n readings with unit noise, and a zero row of C
+        for each direction that gets no bits.
+    """
+
+    directions: Array
+    variances: Array
+    errors: Array
+    allocation: Array
+    model: Model
+    _gain: Array
+
+    @property
+    def rates(self) -> Array:
+        """(steps,) ndarray: the bits of each step."""
+        return self.allocation.sum(axis=1)
+
+    @property
+    def distortions(self) -> Array:
+        """(steps,) ndarray: the mean squared error of each step."""
+        return self.errors.sum(axis=1)
+
+    @property
+    def rate(self) -> float:
+        """The mean information rate, in bits a step."""
+        return float(self.rates.mean())
+
+    @property
+    def distortion(self) -> float:
+        """The mean of the mean squared error."""
+        return float(self.distortions.mean())
+
+    @check.quiet
+    def transmit(self, x: ArrayLike, rng: check.Seed = None) -> Transmission:
+        """Run the encoder, the Gaussian channels and the decoder on given paths.
+
+        The encoder knows the decoder's prediction by feedback, and sends what that misses.
+
+        Parameters
+        ----------
+        x : (steps, n) or (trials, steps, n) array_like, or (steps,) if n = 1
+        rng : int or numpy.random.Generator, optional
+            The source of the channels' noise.
+
+        Returns
+        -------
+        Transmission
+            `estimate`, `y` and `sent`, each (steps, n) or (trials, steps, n).
+        """
+        model = self.model
+        paths, many = check.paths(x, "x", model.n)
+        check.horizon({"the code": model.steps, "x": paths.shape[1]})
+        noise = check.generator(rng, "transmit")
+        parts = np.empty((3, *paths.shape))
+        estimate = np.zeros_like(paths[:, 0])
+        for k, C in enumerate(model.C):
+            prediction = estimate @ model._at("A", k).T + model._at("drive", k)
+            sent = (paths[:, k] - prediction) @ C.T
+            received = sent + noise.standard_normal(sent.shape)
+            estimate = prediction + received @ self._gain[k].T
+            parts[:, :, k] = estimate, received + prediction @ C.T, sent
+        check.finite(parts, "the transmission")
+        if many:
+            return Transmission(*parts)
+        return Transmission(*map(check.like, [x] * 3, parts[:, 0], "xyc"))
+
+    def __repr__(self) -> str:
+        return (
+            f"<RateDistortion: steps={self.model.steps}, rate={self.rate:.6g} bits a step, "
+            f"distortion={self.distortion:.6g}>"
+        )
+
+
+@check.quiet
+def rate_distortion(
+    model: Model,
+    steps: int,
+    distortion: float | None = None,
+    rate: float | None = None,
+    method: str = "optimal",
+) -> RateDistortion:
+    """The causal code of least rate for a given error, or of least error for a given rate.
+
+    With V_0 = P0 and V_k = A_k P_{k-1} A_k' + Q_k, it chooses the error covariances P_k to::
+
+        minimise mean_k log2(det V_k / det P_k) / 2   with   P_k <= V_k,  mean_k tr P_k <= D
+
+    Parameters
+    ----------
+    model : Model
+        The signal. Its C, R and bias play no part: the code designs its own sensor.
+    steps : int
+    distortion : float, optional
+        The mean MSE to reach, D > 0. At or above the signal's own variance it costs rate 0.
+    rate : float, optional
+        The mean number of bits a step. Give exactly one of `distortion` and `rate`.
+    method : "optimal" or "waterfilling"
+        The true minimum, or the algorithm of Stavrou et al., which ignores what today's accuracy
+        saves tomorrow and so gives an upper bound.
+
+    Returns
+    -------
+    RateDistortion
+
+    Raises
+    ------
+    RuntimeError
+        If the search does not converge.
+    """
+    steps = require_model(model)._horizon(steps)
+    if method not in ("optimal", "waterfilling"):
+        raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
+    if (distortion is None) == (rate is None):
+        given = "neither" if rate is None else "both"
+        raise ValueError(f"give exactly one of distortion and rate, not {given}")
+    if rate is None and (distortion := check.scalar(distortion, "distortion")) <= 0:
+        raise ValueError(f"distortion must be positive, not {distortion:g}")
+    if rate is not None and (rate := check.scalar(rate, "rate")) < 0:
+        raise ValueError(f"rate must not be negative, but is {rate:g}")
+
+    k = np.arange(steps)
+    s = allocate(model._at("A", k), model._at("F", k), distortion, rate, method == "optimal")
+    power = 1 / s.kept - 1
+    C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
+    gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]
+    directions = s.back / np.linalg.norm(s.back, axis=1, keepdims=True)
+    arrays = directions, check.finite(s.variances, "the error"), s.errors, s.bits
+    coded = Model(model.A, C, model.Q, 1, model.P0, model.mean0, model.drive)
+    directions, variances, errors, bits = map(check.frozen, arrays)
+    return RateDistortion(directions, variances, errors, bits, coded, gain)
+
+
+def mse_lower_bound(model: Model, steps: int, rate: float) -> float:
+    """The least mean MSE of any causal estimator that gets at most `rate` bits a step.
+
+    It holds for every sensor and every estimator, linear or not.
+
+    Parameters
+    ----------
+    model : Model
+        The signal. Its C, R and bias play no part.
+    steps : int
+    rate : float
+        The mean information rate, in bits a step.
+
+    Returns
+    -------
+    float
+    """
+    return rate_distortion(model, steps, rate=check.scalar(rate, "rate")).distortion
