@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._gains import Gains, advance
+from ._gains import Gains, advance, step_matrix
 from ._linalg import Array
+from ._recursion import rows_at, solve_banded
 
 if TYPE_CHECKING:
     from ._filters import Filter
@@ -39,6 +40,23 @@ def recur(g: Gains, k: Array, state: Array, y: Array, z: Array, drive: Array) ->
     return states
 
 
+def recur_fused(g: Gains, k: Array, state: Array, y: Array, z: Array, drive: Array) -> Array:
+    """`recur` with one matrix for each step: faster for small states that share their losses."""
+    _, size, trials = state.shape
+    matrix, rows = step_matrix(g, size, z.shape[2])[:, 0], rows_at(g.k, k)
+    drive = np.broadcast_to(drive, (*drive.shape[:3], trials))
+    if size**2 * trials <= 256:  # the Python loop would cost more than the arithmetic
+        inputs = np.concatenate([y, z, drive], axis=2)[:, 0]
+        added = np.einsum("kij,kjt->kit", matrix[..., size:].take(rows, axis=0), inputs)
+        return solve_banded(matrix[..., :size], np.r_[0, rows], np.r_[state, added])[:, None]
+    states = np.empty((len(k) + 1, *state.shape))
+    states[0] = state
+    for i, row in enumerate(rows):
+        inputs = np.concatenate([states[i], y[i], z[i], drive[i]], axis=1)
+        np.matmul(matrix[row], inputs, out=states[i + 1])
+    return states
+
+
 def run(f: Filter, plan: Any, y: Array, rng: np.random.Generator) -> Iterator[Block]:
     """Filter y (trials, steps, m), with NaN for lost readings, block by block."""
     model, (trials, steps, m) = f.model, y.shape
@@ -50,13 +68,16 @@ def run(f: Filter, plan: Any, y: Array, rng: np.random.Generator) -> Iterator[Bl
 
     width = f._size + m
     length = max(1, BLOCK // (width * (patterns * width + trials)))
+    solve = recur_fused if patterns == 1 and steps > 64 and width <= 32 else recur
     state, last = np.zeros((patterns, f._size, trials // patterns)), None
     for start in range(0, steps, length):
         k, now = np.arange(start, min(start + length, steps)), np.s_[:, start : start + length]
         g = f._gains(plan, k, ~lost[now][:patterns].swapaxes(0, 1), last)
-        readings = np.where(lost[now], 0, y[now] - model._at("bias", k))
-        readings = arrange(readings.transpose(1, 2, 0).copy())
+        readings = y[now].transpose(1, 2, 0).copy()
+        readings -= model._at("bias", k)[..., None]
+        readings[np.isnan(readings)] = 0
+        readings = arrange(readings)
         z = arrange(rng.standard_normal((len(k), f._noise, trials)))
-        states = recur(g, k, state, readings, z, model._at("drive", k)[:, None, :, None])
+        states = solve(g, k, state, readings, z, model._at("drive", k)[:, None, :, None])
         yield Block(k, g, readings, states)
         state, last = states[-1], g[-1]

@@ -13,7 +13,7 @@ Seed = int | np.integer | np.random.Generator | None
 ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
 
 # Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
-quiet = np.errstate(over="ignore", invalid="ignore", under="ignore")
+quiet = np.errstate(all="ignore")
 
 
 def finite(result: Array, what: str) -> Array:
@@ -59,6 +59,8 @@ def _first(mask: Array) -> str:
 
 def floats(value: Any, name: str) -> Array:
     """A float64 array, with NaN for None, pandas NA and masked entries. It may be a view."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         array = np.asarray(_gaps_to_nan(value))
         if array.dtype.kind in "fiubO":

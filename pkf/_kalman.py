@@ -1,4 +1,13 @@
-"""The Kalman filter's gains, in square-root form."""
+"""The Kalman filter's gains.
+
+Each step factors the joint covariance of the innovation and the prediction error:
+
+    [S      C V]            [S_root   0     ]
+    [V C'   V  ] = T T',    [L        P_root] = T,    V = A P A' + Q
+
+A lost reading is a row of zeros, and a redundant one adds nothing to the rows above it. Both leave
+a zero column in T, so neither needs a rule of its own later on.
+"""
 
 from typing import Any
 
@@ -6,32 +15,38 @@ import numpy as np
 
 from ._checks import finite
 from ._gains import Gains
-from ._linalg import NEGLIGIBLE, Array, diagonal, row_size, triangular, whitener
+from ._linalg import NEGLIGIBLE, Array, cholesky, diagonal, gram, row_size, triangular, whitener
 from ._model import Model
-from ._recursion import State, changes, close, sweep
+from ._recursion import State, changes, close, close_covariance, sweep_in_chunks
 
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
 REDUNDANT = 1e-9
+SMALL = 8  # n + m, up to which the number of numpy calls matters more than their size
 
 
 def kalman_gains(model: Model, k: Array, observed: Array, last: Gains | None) -> Gains:
-    """Gains for the consecutive steps k and `observed` (steps, patterns, m), after row `last`.
+    """Gains for the consecutive steps k and `observed` (steps, patterns, m), after row `last`."""
+    n, m = model.n, model.m
+    P_root = np.zeros((observed.shape[1], n, n)) if last is None else last.P_root
+    arguments = model, k, observed[..., None] * 1.0, changes(observed) | model._changed(k), P_root
+    quick = n + m <= SMALL and not model._changed(2)
+    starts, T = (quick and _by_covariances(*arguments)) or _by_square_roots(*arguments)
+    finite(T, "the Kalman filter's error covariance")
+    k, S_root = k[starts], T[..., :m, :m]
+    A, C = model._at("A", k[:, None]), model._at("C", k[:, None])
+    return Gains(k, A, C, S_root, whitener(S_root), L=T[..., m:, :m], P_root=T[..., m:, m:])
 
-    Each step writes the innovation and the prediction error in terms of white noise, and makes
-    that array triangular. With Q = F F' and R = G G':
 
-        [C A P_root   C F   G]        [S_root   0     ]
-        [  A P_root     F   0]   ->   [L        P_root]
+def _by_square_roots(
+    model: Model, k: Array, present: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array]:
+    """The table of T for any model. With Q = F F' and R = G G', T is the triangular form of
 
-    A lost reading is a row of zeros. A redundant one adds nothing to the rows above it. Both
-    leave a zero column, so neither needs a rule of its own later on.
+    [C A P_root   C F   G]
+    [  A P_root     F   0]
     """
     n, m = model.n, model.m
-    present = observed[..., None].astype(float)
-    floor = np.full((m + n, 1), NEGLIGIBLE)
-    noisy = diagonal(triangular(model._timelines["G"])).all(axis=0)
-    floor[:m][~noisy] = REDUNDANT
 
     def step(i: Any, state: State) -> State:
         A, C, F, G = (model._at(name, k[i, None]) for name in "ACFG")
@@ -50,11 +65,44 @@ def kalman_gains(model: Model, k: Array, observed: Array, last: Gains | None) ->
     def settled(new: State, old: State) -> bool:
         return close(new[0][..., m:, m:], old[0][..., m:, m:])
 
-    start = np.zeros((observed.shape[1], m + n, m + n))
-    if last is not None:
-        start[:, m:, m:] = last.P_root
-    starts, (T,) = sweep(step, (start,), changes(observed) | model._changed(k), settled)
-    finite(T, "the Kalman filter's error covariance")
-    k, S_root = k[starts], T[..., :m, :m]
-    A, C = model._at("A", k[:, None]), model._at("C", k[:, None])
-    return Gains(k, A, C, S_root, whitener(S_root), L=T[..., m:, :m], P_root=T[..., m:, m:])
+    floor = np.full((m + n, 1), NEGLIGIBLE)
+    floor[:m][~diagonal(model._timelines["G"]).all(axis=0)] = REDUNDANT
+    start = np.zeros((len(P_root), m + n, m + n))
+    start[:, m:, m:] = P_root
+    starts, (T,) = sweep_in_chunks(step, (start,), changed, settled)
+    return starts, T
+
+
+def _by_covariances(
+    model: Model, k: Array, present: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array] | None:
+    """The same table for a small constant model, in a tenth of the calls.
+
+    Subtracting covariances loses twice the digits that square roots do. Factoring them all at the
+    end shows whether that mattered, and if so the answer is None.
+    """
+    n, m = model.n, model.m
+    H = np.concatenate([model._at("C", 1), np.eye(n)])
+    HA = H @ model._at("A", 1)
+    carry = np.zeros((m + n,) * 4)  # takes P, the last block of a joint, to H A P A' H'
+    carry[m:, m:] = np.einsum("ia,jb->abij", HA, HA)
+    carry = (carry + carry.swapaxes(0, 1)).reshape((m + n) ** 2, -1) / 2  # and keeps it symmetric
+    noise = gram(H @ model._at("F", np.array([k[0], 1])))
+    noise[:, :m, :m] += gram(model._at("G", 1))
+
+    def step(i: Any, state: State) -> State:
+        joint = after = state[1]
+        for j in range(m):  # condition on one reading after another
+            row = after[..., j : j + 1, :]
+            after = after - row.mT * (row * (present[i, :, j : j + 1] / row[..., j : j + 1]))
+        return joint, after.reshape(-1, len(carry)).dot(carry).reshape(joint.shape) + noise[1]
+
+    def settled(new: State, old: State) -> bool:
+        return close_covariance(new[1], old[1])
+
+    start = gram(HA @ P_root) + noise[0]
+    starts, (joint, _) = sweep_in_chunks(step, (start, start), changed, settled)
+    joint[..., :m, :] *= present[starts]
+    joint[..., :m] *= present[starts].mT
+    T = cholesky(joint, least=1e-140)  # smaller variances are near underflow
+    return None if T is None else (starts, T)

@@ -7,7 +7,6 @@ numpy.linalg does the routine work. numpy and scipy each ship a BLAS with its ow
 alternating between the two in a loop is many times slower than staying with one.
 """
 
-from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -97,6 +96,26 @@ def orthonormal(rows: Array, floor: Array | float = NEGLIGIBLE) -> Array:
     return basis
 
 
+def cholesky(cov: Array, least: float = 0.0) -> Array | None:
+    """The Cholesky factor, if it is accurate, and None otherwise. `cov` is overwritten.
+
+    It is accurate unless a variable nearly repeats earlier ones, or adds at most `least`.
+    Variables with no variance get zero rows and columns.
+    """
+    variance = diagonal(cov)
+    empty = variance == 0
+    variance += empty
+    try:
+        T = np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        return None
+    pivots = diagonal(T)
+    if not (pivots * pivots > 1e-4 * variance + least**2).all():
+        return None
+    pivots -= empty
+    return T
+
+
 def triangular(rows: Array, size: Array | None = None, floor: Array | float = NEGLIGIBLE) -> Array:
     """The lower-triangular T with T T' = rows rows'.
 
@@ -104,17 +123,11 @@ def triangular(rows: Array, size: Array | None = None, floor: Array | float = NE
     """
     size = row_size(rows) if size is None else size
     rows = rows / nonzero(size)
-    square = gram(rows)
-    variance = diagonal(square)
-    empty = variance == 0
-    variance += empty
-    with suppress(np.linalg.LinAlgError):
-        # Cholesky is several times faster, and serves unless a row nearly repeats earlier ones.
-        T = np.linalg.cholesky(square)
-        if (diagonal(T) > 1e-2 * np.sqrt(variance) + 1e-6).all():
-            return T * (size * ~empty[..., None])
-    T = np.tril(rows @ orthonormal(rows, floor).mT)
-    return T * (np.abs(T) > NEGLIGIBLE) * size
+    T = cholesky(gram(rows), least=1e-6)  # several times faster, where it serves
+    if T is None:
+        T = np.tril(rows @ orthonormal(rows, floor).mT)
+        T *= np.abs(T) > NEGLIGIBLE
+    return T * size
 
 
 def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
@@ -126,6 +139,8 @@ def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, A
 def whitener(T: Array) -> Array:
     """The inverse of a `triangular` factor on its non-zero columns, and zero elsewhere."""
     live = (diagonal(T) != 0)[..., None]
+    if T.shape[-1] == 1:
+        return live / nonzero(T)
     size = nonzero(row_size(T))
     return np.linalg.inv(np.where(live, T / size, np.eye(T.shape[-1]))) * live / size.mT
 
@@ -151,6 +166,10 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
     """
     G = reduce(np.matmul, terms)
     size = reduce(np.matmul, map(np.abs, terms))
+    if G.shape[-1] == 1:  # one sensor: the SVD of a column is its direction and its length
+        s = np.hypot.reduce(G, axis=-2, initial=0)
+        U, rounding = G / nonzero(s)[..., None], row_size(size.mT)[..., 0]
+        return U, s * (s > 1e-12 * rounding), np.ones_like(s)[..., None]
     U, s, Vt = np.linalg.svd(G, full_matrices=False)
     doubtful = s[..., -1] < 1e-9 * s[..., 0]
     if doubtful.any():  # of low rank, or graded: the usual SVD would lose the small part of that

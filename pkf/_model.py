@@ -128,7 +128,7 @@ class Model:
         """A, C, drive, bias, or the factor F of Q or G of R, at a step or an array of steps."""
         return self._timelines[name].take(k, axis=0, mode="clip")
 
-    def _changed(self, k: Array) -> Array:
+    def _changed(self, k: Any) -> Any:
         """Whether the matrices of each step k may differ from those of the step before."""
         return k < max(len(self._timelines[name]) for name in "ACFG")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._linalg import EPS, Array, row_size, symmetric
+from ._linalg import EPS, Array, diagonal, row_size, symmetric
 
 State = tuple[Any, ...]
 Step = Callable[[Any, State], State]
@@ -34,6 +34,12 @@ def close(new: Array, old: Array, size: Array | None = None) -> bool:
     return bool((np.abs(new - old) <= 4 * EPS * size).all())
 
 
+def close_covariance(new: Array, old: Array) -> bool:
+    """Whether two PSD matrices differ only by rounding, relative to their diagonal."""
+    root = np.sqrt(np.abs(diagonal(new)))[..., None]
+    return close(new, old, root * root.mT)
+
+
 def sweep(
     step: Step, state: State, changed: Array, settled: Settled | None = None
 ) -> tuple[Array, list[Array]]:
@@ -53,6 +59,41 @@ def sweep(
         if settled and len(rows) % 8 == 1 and settled(state, old):
             i = int(stops[np.searchsorted(stops, i)])
     return np.array(starts), [np.array(part) for part in zip(*rows, strict=True)]
+
+
+def sweep_in_chunks(
+    step: Step, state: State, changed: Array, settled: Settled
+) -> tuple[Array, list[Array]]:
+    """`sweep`, for long runs of small matrices whose inputs change too often to settle.
+
+    Chunks of time run side by side, each from where the chunk before it ended in the last pass.
+    Once a pass ends them all where the last one did, every start was right. A recursion that
+    does not forget its start never gets there, and is left to the plain sweep.
+    """
+    steps = len(changed)
+    if steps >= 8 * CHUNK and changed.mean() > 4 / CHUNK and sum(x.size for x in state) <= 256:
+        index = np.minimum(np.arange(0, steps, CHUNK) + np.arange(CHUNK)[:, None], steps - 1)
+        ends = tuple(np.broadcast_to(x, (index.shape[1], *x.shape)) for x in state)
+        for _ in range(4):
+            starts = tuple(np.r_[x[None], end[:-1]] for x, end in zip(state, ends, strict=True))
+            _, parts = sweep(lambda j, s: step(index[j], s), starts, np.ones(CHUNK, bool))
+            before, ends = ends, tuple(part[-1] for part in parts)
+            if settled(tuple(x[:-1] for x in ends), tuple(x[:-1] for x in before)):
+                return np.arange(steps), [np.concatenate(x.swapaxes(0, 1))[:steps] for x in parts]
+    return sweep(step, state, changed, settled)
+
+
+def solve_banded(T: Array, rows: Array, added: Array) -> Array:
+    """x_k = T[rows[k]] x_{k-1} + added_k, with x_0 = added_0, as one banded triangular solve."""
+    from scipy.linalg.lapack import dtbtrs
+
+    steps, size, columns = added.shape
+    bands = np.zeros((len(T), size, 2 * size))
+    for j in range(size):
+        bands[:, j, size - j : 2 * size - j] = -T[:, :, j]
+    band = bands.take(np.r_[rows[1:], 0], axis=0).reshape(steps * size, -1).T
+    x, _ = dtbtrs(band, added.reshape(-1, columns), uplo="L", diag="U")
+    return x.reshape(added.shape)
 
 
 def propagate(A: Array, added: Array) -> Array:

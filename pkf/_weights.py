@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ._checks import finite
-from ._linalg import Array, diagonal, symmetric
+from ._linalg import Array, symmetric
 from ._model import Model
-from ._recursion import State, changes, close, rows_at, sweep
+from ._recursion import State, changes, close_covariance, rows_at, sweep
 
 
 class CostToGo(NamedTuple):
@@ -30,25 +30,22 @@ def step_weights(weights: str | Array, steps: int) -> Array:
     return np.ones(steps) if weights == "total" else np.r_[np.zeros(steps - 1), 1.0]
 
 
-def _same(new: Array, old: Array) -> bool:
-    root = np.sqrt(np.abs(diagonal(new)))
-    return close(new, old, np.outer(root, root))
-
-
 def cost_to_go(model: Model, alpha: Array, discount: float = 1.0) -> CostToGo:
     """B_k = alpha_k I + discount * A_{k+1}' B_{k+1} A_{k+1}, from the last step backwards."""
     steps, eye = len(alpha), np.eye(model.n)
+    discounted = math.sqrt(discount) * model._timelines["A"]
 
     def step(i: int, state: State) -> State:
-        A, weight = model._at("A", steps - i), alpha[steps - 1 - i]
+        A, weight = discounted[min(steps - i, len(discounted) - 1)], alpha[steps - 1 - i]
         future, exponent = A.T.dot(state[0]).dot(A), state[1]
-        terms = ((weight, 0), (discount * future.trace(), exponent))
-        new = max((math.frexp(size)[1] + power for size, power in terms if size > 0), default=0)
-        future *= discount
-        return np.ldexp(future, exponent - new) + math.ldexp(weight, -new) * eye, new
+        new = math.frexp(weight)[1] if weight else -(2**30)  # rescaling by powers of 2 is exact
+        if size := sum(future.diagonal().tolist()):
+            new = max(new, exponent + math.frexp(size)[1])
+            return np.ldexp(future, exponent - new) + math.ldexp(weight, -new) * eye, new
+        return math.ldexp(weight, -new) * eye, new
 
     def settled(new: State, old: State) -> bool:
-        return new[1] == old[1] and _same(new[0], old[0])
+        return new[1] == old[1] and close_covariance(new[0], old[0])
 
     changed = changes(alpha[::-1]) | (model.A.ndim == 3)
     starts, (B, exponent) = sweep(step, (0 * eye, 0), changed, settled)
@@ -67,6 +64,6 @@ def endless_cost_to_go(model: Model, discount: float) -> CostToGo:
         )
     # Summing the series by doubling does not depend on the states' units; a linear solve does.
     A, B = math.sqrt(discount) * model.A, np.eye(model.n)
-    while not _same(longer := finite(B + A.T @ B @ A, "A' B A"), B):
+    while not close_covariance(longer := finite(B + A.T @ B @ A, "A' B A"), B):
         A, B = A @ A, longer
     return CostToGo(np.zeros(1, int), symmetric(B / B.trace())[None], np.zeros(1, int))

@@ -1,0 +1,192 @@
+"""Time pkf beside its peers: python benchmarks/run.py [peers] [scaling] [solver] [demo]
+
+Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
+are included and nothing is cached. Times are the best of several runs; memory is the peak that
+tracemalloc sees in one more run.
+"""
+
+import os
+import platform
+import sys
+import time
+import tracemalloc
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import filterpy.kalman
+import numpy as np
+import simdkalman
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+import pkf
+
+PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
+
+
+def matrices(n=2, m=1):
+    """A, C, Q, R, P0 of a stable model, with spectral radius 0.95."""
+    rng = np.random.default_rng(0)
+    if n == 2:
+        A, C = np.array([[1, 0.1], [-0.1, 1]]), np.array([[1, -0.5]])
+    else:
+        A, C = rng.normal(size=(n, n)), rng.normal(size=(m, n)) / np.sqrt(n)
+    return 0.95 * A / np.abs(np.linalg.eigvals(A)).max(), C, np.eye(n), np.eye(m), np.eye(n)
+
+
+def readings(model, steps, trials=None, loss=0.0):
+    y = pkf.Model(*model).simulate(steps, trials, rng=0)[1]
+    y[np.random.default_rng(0).random(y.shape[:-1]) < loss] = np.nan
+    return y
+
+
+def batch(kind, model, y):
+    return kind(pkf.Model(*model)).filter(y, rng=0)
+
+
+def live(kind, model, y):
+    stream = kind(pkf.Model(*model)).stream(rng=0)
+    return [stream.step(y_k) for y_k in y]
+
+
+def with_simdkalman(model, y):
+    A, C, Q, R, P0 = model
+    result = simdkalman.KalmanFilter(A, Q, C, R).compute(
+        y,
+        0,
+        np.zeros(len(A)),
+        P0,
+        smoothed=False,
+        filtered=True,
+        covariances=False,
+        observations=False,
+    )
+    return result.filtered.states.mean
+
+
+def with_statsmodels(model, y):
+    A, C, Q, R, P0 = model
+    n = len(A)
+    kf = StatsmodelsFilter(
+        len(C), n, design=C, obs_cov=R, transition=A, selection=np.eye(n), state_cov=Q
+    )
+    kf.bind(y.copy())
+    kf.initialize_known(np.zeros(n), P0)
+    return kf.filter().filtered_state.T
+
+
+def with_filterpy(model, y):
+    kf = filterpy.kalman.KalmanFilter(len(model[0]), len(model[1]))
+    kf.F, kf.H, kf.Q, kf.R, kf.P = model
+    estimates = []
+    for y_k, lost in zip(y, np.isnan(y[:, 0]), strict=True):
+        kf.update(None if lost else y_k)
+        estimates.append(kf.x)
+        kf.predict()
+    return np.array(estimates)[..., 0]
+
+
+def measure(call, budget=2.0):
+    """Seconds and peak megabytes."""
+    time.sleep(0.3)  # lets the BLAS threads of whatever ran before go idle
+    times = []
+    while len(times) < 3 or sum(times) < budget:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(times), peak / 1e6
+
+
+def table(*header):
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    return lambda *cells: print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def cell(seconds, megabytes):
+    return f"{seconds * 1e3:,.0f} ms, {megabytes:,.0f} MB"
+
+
+def peers():
+    small, large = matrices(), matrices(128, 64)
+    both = [with_statsmodels, with_filterpy]
+    works = [
+        ("1,024 series of 256 steps", batch, small, (256, 1024), [with_simdkalman]),
+        ("one series of 100,000 steps", batch, small, (100_000,), [with_statsmodels]),
+        ("the same, 10% lost", batch, small, (100_000, None, 0.1), both),
+        ("a stream of 10,000 steps", live, small, (10_000,), [with_filterpy]),
+        ("the same, 10% lost", live, small, (10_000, None, 0.1), [with_filterpy]),
+        ("128 states, 64 sensors, 256 steps", batch, large, (256,), both),
+        ("1,024 series, each 10% lost", batch, small, (256, 1024, 0.1), [with_simdkalman]),
+    ]
+    row = table("work", "peer", "its cost", "PKF", "speed-up", "our Kalman", "speed-up")
+    for name, ours, model, size, others in works:
+        y = readings(model, *size)
+        for peer in others:
+            np.testing.assert_allclose(ours(KALMAN, model, y), peer(model, y), atol=1e-7)
+        costs = [measure(partial(ours, kind, model, y)) for kind in (PKF, KALMAN)]
+        for peer in others:
+            theirs = measure(partial(peer, model, y))
+            cells = [c for cost in costs for c in (cell(*cost), f"{theirs[0] / cost[0]:.2f}x")]
+            row(name, peer.__name__.removeprefix("with_"), cell(*theirs), *cells)
+
+
+def scaling():
+    row, model = table("PKF on", "as given", "10x the steps", "10x the trials"), matrices()
+    for steps, trials, loss in [
+        (256, 1024, 0),
+        (100_000, 1, 0),
+        (100_000, 1, 0.1),
+        (256, 1024, 0.1),
+    ]:
+        sizes = [(steps, trials), (10 * steps, trials), (steps, 10 * trials)]
+        costs = [measure(partial(batch, PKF, model, readings(model, *s, loss)), 1) for s in sizes]
+        row(f"{trials:,} x {steps:,} steps, {loss:.0%} lost", *(cell(*cost) for cost in costs))
+
+    row, model = (
+        table("stream of 128 states, 64 sensors, 10% lost", "frames a second"),
+        matrices(128, 64),
+    )
+    y = readings(model, 120, None, 0.1)
+    for kind in (KALMAN, pkf.FramewiseFilter, PKF):
+        row(kind.__name__, f"{len(y) / measure(partial(live, kind, model, y), 1)[0]:.0f}")
+
+
+def solver():
+    row = table("states", "steps", "optimal design", "relative gap to its bound")
+    for n, steps in [(2, 256), (2, 2560), (2, 25_600), (4, 100), (8, 100), (12, 100), (16, 100)]:
+        start = time.perf_counter()
+        d = pkf.OptimalPerceptualFilter(pkf.Model(*matrices(n, n // 2))).design(steps)
+        seconds = time.perf_counter() - start
+        row(str(n), f"{steps:,}", f"{seconds:.1f} s", f"{1 - d.lower_bound / d.cost:.0e}")
+
+    row = table("rate_distortion of", "steps", "D", "waterfilling", "optimal")
+    models = {"diag(6, 1)": pkf.Model(np.diag([6, 1]), np.eye(2), 1, 1, 1)}
+    models["oscillator"] = pkf.harmonic_oscillator()
+    cases = [("diag(6, 1)", 50, 1), ("diag(6, 1)", 50, 4)]
+    for name, steps, D in cases + [("oscillator", *c) for c in [(256, 1), (256, 20), (2560, 20)]]:
+        call = partial(pkf.rate_distortion, models[name], steps, D)
+        times = [measure(partial(call, method=m), 0)[0] for m in ("waterfilling", "optimal")]
+        row(name, f"{steps:,}", str(D), *(f"{t:.2f} s" for t in times))
+
+
+def demo():
+    from pkf.demo import oscillator
+
+    row = table("oscillator, 256 steps, 1,024 trials", "cost")
+    row("all the numbers, no drawing", cell(*measure(partial(oscillator.compute, 256, 1024, 0))))
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (peers, scaling, solver, demo)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
+    packages = "numpy", "scipy", "clarabel", "statsmodels", "filterpy", "simdkalman"
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(", ".join(f"{name} {version(name)}" for name in packages))
+    for name in sys.argv[1:] or sections:
+        sections[name]()
