@@ -132,7 +132,15 @@ def triangular(rows: Array, size: Array | None = None, floor: Array | float = NE
 
 def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
     """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
-    Theta = orthonormal(Y / nonzero(size), floor)
+    rows = Y / nonzero(size)
+    # Gram-Schmidt loops over the rows. For many, try Cholesky first, and check what it gives.
+    T = cholesky(gram(rows), least=1e-6) if Y.shape[-2] > 8 else None
+    if T is not None:
+        Theta = whitener(T) @ rows
+        overlap = gram(Theta)
+        if np.abs(overlap - np.round(overlap)).max() < NEGLIGIBLE:
+            return T * size, Theta
+    Theta = orthonormal(rows, floor)
     return np.tril(Y @ Theta.mT), Theta
 
 
