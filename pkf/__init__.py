@@ -15,6 +15,7 @@ from ._metrics import gelbrich_distance, path_distance
 from ._model import Model, harmonic_oscillator
 from ._perceptual import pkf_gain
 from ._rate import mse_lower_bound, rate_distortion
+from ._texture import learn_texture
 
 __all__ = [
     "FramewiseFilter",
@@ -25,6 +26,7 @@ __all__ = [
     "PerceptualKalmanFilter",
     "gelbrich_distance",
     "harmonic_oscillator",
+    "learn_texture",
     "mse_lower_bound",
     "path_distance",
     "pkf_gain",
