@@ -1,0 +1,6 @@
+#!/usr/bin/env bash
+# Runs every demo, or the one named: ./run_demo.sh [oscillator|video|rate] [options]
+set -euo pipefail
+root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+python=$(bash "$root/.ci/python")
+exec "$python" -m pkf "$@"
