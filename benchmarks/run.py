@@ -1,4 +1,4 @@
-"""Time pkf beside its peers: python benchmarks/run.py [peers] [scaling] [solver] [demo]
+"""Time pkf beside its peers: benchmarks/run.sh [peers] [scaling] [solver] [demo]
 
 Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
 are included and nothing is cached. Times are the best of several runs; memory is the peak that
@@ -7,7 +7,9 @@ tracemalloc sees in one more run.
 
 import os
 import platform
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from functools import partial
@@ -19,9 +21,9 @@ import numpy as np
 import simdkalman
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import pkf
 
+ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
 
 
@@ -177,8 +179,28 @@ def solver():
 def demo():
     from pkf.demo import oscillator
 
-    row = table("oscillator, 256 steps, 1,024 trials", "cost")
-    row("all the numbers, no drawing", cell(*measure(partial(oscillator.compute, 256, 1024, 0))))
+    def as_the_authors():
+        model, at = pkf.harmonic_oscillator(), range(0, 256, 8)
+        x, y = model.simulate(256, 1024, rng=0)
+        results = [pkf.path_distance(model, x, at)]
+        for f in oscillator.paper_filters(model).values():
+            xhat = f.filter(y, rng=0)
+            results += [f.design(256).mse, ((x - xhat) ** 2).sum(-1).mean(0)]
+            results.append(pkf.path_distance(model, xhat, at))
+        return results
+
+    row = table("work", "cost")
+    row("oscillator: six filters, errors, sampled path distances", cell(*measure(as_the_authors)))
+    row(
+        "the same, with exact path distances",
+        cell(*measure(partial(oscillator.compute, 256, 1024, 0))),
+    )
+    for name in ("oscillator", "video", "rate"):
+        with tempfile.TemporaryDirectory() as out:
+            start = time.perf_counter()
+            command = [sys.executable, "-m", "pkf", name, "--out", out]
+            subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+            row(f"`./run_demo.sh {name}`, whole, one run", f"{time.perf_counter() - start:.1f} s")
 
 
 if __name__ == "__main__":

@@ -350,5 +350,7 @@ class OptimalPerceptualFilter(Filter[designs.OptimalDesign]):
         return plan
 
     def _gains(self, plan: optimal.Plan, k: Array, observed: Array, last: Gains | None) -> Gains:
+        if last is None and np.array_equal(observed, self._schedule(len(plan.O))[k, None]):
+            return plan.gains[: len(k)]
         g = super()._gains(plan, k, observed, last)
         return perceptual.general_gains(self.model, g, k, last, plan.follow)

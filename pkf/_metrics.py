@@ -12,26 +12,29 @@ from ._linalg import EPS, Array, factor, gram, nonzero
 from ._model import Model, require_model
 
 
-def _wasserstein(shift: Array, F: Array, G: Array, precise: bool = True) -> float:
-    """W2 between two Gaussians whose means differ by `shift`, with covariances F F' and G G'.
+def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool = True) -> Array:
+    """W2 between N(shift, F F') and N(0, G G'), over the first d variables for each d in `sizes`.
 
-    The square is |shift|^2 + |F|^2 + |G|^2 - 2 (sum of the singular values of F' G). Taking those
-    from an eigenproblem is twice as fast, but not `precise` enough for distances near zero.
+    The sizes ascend, and the first d rows of each factor must be zero beyond column d. The square
+    is |shift|^2 + |F|^2 + |G|^2 - 2 (sum of the singular values of F' G). Taking those from an
+    eigenproblem is twice as fast, but not `precise` enough for distances near zero.
     """
-    scale = float(nonzero(np.max([np.abs(part).max() for part in (shift, F, G)])))
+    scale = nonzero(np.max([np.abs(part).max() for part in (shift, F, G)]))
     shift, F, G = shift / scale, F / scale, G / scale
-    total = np.sum(F**2) + np.sum(G**2)
+    total = np.cumsum(np.vecdot(F, F) + np.vecdot(G, G))[sizes - 1]
     # |F - G| is an upper bound. Where it is below the formula's rounding, it is the better answer.
-    spread = np.sum((F - G) ** 2) if F.shape == G.shape else np.inf
-    if spread > EPS * total:
-        cross = F.T @ G
+    spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1] if F.shape == G.shape else total + 0
+    cross, done = np.zeros((F.shape[1], G.shape[1])), 0
+    for i in np.flatnonzero(spread > EPS * total):
+        d = sizes[i]
+        cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
         if precise:
-            s = np.linalg.svdvals(cross)
+            s = np.linalg.svdvals(cross[:d, :d])
         else:
-            lam = np.linalg.eigvalsh(gram(cross.T))
+            lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
             s = np.sqrt(lam[lam > EPS * lam[-1]])
-        spread = max(total - 2 * s.sum(), 0)
-    return scale * float(np.sqrt(shift @ shift + spread))
+        spread[i], done = max(total[i] - 2 * s.sum(), 0), d
+    return scale * np.sqrt(np.cumsum(shift**2)[sizes - 1] + spread)
 
 
 def gelbrich_distance(
@@ -65,7 +68,7 @@ def gelbrich_distance(
         check.shaped(0 if mean is None else mean, name, (n,), timed=False)
         for name, mean in means.items()
     )
-    return _wasserstein(a - b, F, G)
+    return float(_wasserstein(a - b, F, G, np.array([n]))[0])
 
 
 def _impulses(steps: int, *sizes: int) -> tuple[list[Array], Array]:
@@ -146,6 +149,6 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         flat = samples[:, :steps].reshape(trials, -1)
         other_mean = flat.mean(axis=0)
         G = (flat - other_mean).T / np.sqrt(trials - 1)
-    G, shift = _causal(G), mean - other_mean
-    distance = [_wasserstein(shift[:d], F[:d, :d], G[:d, :d], exact) for d in n * (k.ravel() + 1)]
-    return check.finite(np.reshape(distance, k.shape) / np.sqrt(k + 1), "the path distance")
+    asked, where = np.unique(k, return_inverse=True)
+    distance = _wasserstein(mean - other_mean, F, _causal(G), n * (asked + 1), precise=exact)
+    return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")

@@ -25,6 +25,7 @@ class Plan(NamedTuple):
 
     O: Array  # (steps, n, n): O_k = (U_k^+)^(1/2) N_k
     costs: CostToGo
+    gains: Any = None  # the table for the schedule itself
     kalman_cost: float = 0.0
     lower_bound: float = 0.0  # on the cost with realism 1
 
@@ -165,4 +166,4 @@ def make_plan(model: Model, alpha: Array, schedule: Array) -> Plan:
             RuntimeWarning,
             stacklevel=2,
         )
-    return plan._replace(kalman_cost=kalman_cost, lower_bound=float(bound))
+    return plan._replace(gains=g, kalman_cost=kalman_cost, lower_bound=float(bound))

@@ -83,7 +83,7 @@ def write_gif(video: Path, path: Path, fps: Fraction, colors: list[str]) -> None
     while True:
         graph = (
             f"fps={rate},scale={width}:-1:flags=area,split[a][b];"
-            f"[a]{swatches}palettegen=max_colors=56[p];[b][p]paletteuse=dither=none"
+            f"[a]{swatches}palettegen=max_colors=46[p];[b][p]paletteuse=dither=none"
         )
         with _ffmpeg(f"cannot write {path.name}", *_source(video), "-lavfi", graph, f"file:{path}"):
             pass
@@ -112,7 +112,7 @@ def _probe(path: Path) -> tuple[int, int, float, Fraction]:
 
 
 def read_clip(path: Path, crop: list[slice] | None, span: slice) -> tuple[Array, Fraction]:
-    """(frames, height, width, 3) bytes with square pixels, scaled as they are read; and the rate."""
+    """(frames, height, width, 3) bytes with square pixels, scaled as read, and their rate."""
     width, height, aspect, fps = _probe(path)
     edges = []
     for part, size in zip(crop or [slice(0, None)] * 2, (height, width), strict=True):
@@ -141,7 +141,5 @@ def read_clip(path: Path, crop: list[slice] | None, span: slice) -> tuple[Array,
             count += 1
     if count > MAX_FRAMES:
         count = MAX_FRAMES
-        print(
-            f"The clip is cut to {count} frames ({float(count / fps):.1f} s); --frames picks others."
-        )
+        print(f"The clip is cut to {count} frames ({float(count / fps):.1f} s); see --frames.")
     return frames[:count], fps

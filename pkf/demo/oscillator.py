@@ -14,10 +14,9 @@ from . import drawing, ffmpeg, files, oscillator_figures
 EXACT_STEPS = 512  # an exact path distance costs the cube of the steps, so it stops here
 
 
-def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The results, and the filters that gave them."""
-    model = pkf.harmonic_oscillator()
-    filters: dict[str, Any] = {
+def paper_filters(model: pkf.Model) -> dict[str, Any]:
+    """The six filters, by their names in the results."""
+    return {
         "kalman": pkf.KalmanFilter(model),
         "framewise": pkf.FramewiseFilter(model),
         "pkf_total": pkf.PerceptualKalmanFilter(model),
@@ -25,6 +24,12 @@ def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[st
         "optimal_total": pkf.OptimalPerceptualFilter(model),
         "optimal_terminal": pkf.OptimalPerceptualFilter(model, "terminal"),
     }
+
+
+def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The results, and the filters that gave them."""
+    model = pkf.harmonic_oscillator()
+    filters = paper_filters(model)
     x, y = model.simulate(steps, trials, rng=seed)
     at = np.arange(0, steps, -(-steps // (32 if steps <= EXACT_STEPS else 16)))
     exact_at = at[at < EXACT_STEPS]

@@ -30,7 +30,9 @@ def _mse(results: dict[str, Any]) -> Figure:
 
 def _legend(ax: Any, names: list[str]) -> None:
     handles = [ax.plot([], **points(name) | line(name))[0] for name in names]
-    ax.figure.legend(handles=handles, frameon=False, loc="outside lower center", ncols=3)
+    ax.figure.legend(
+        handles=handles, frameon=False, loc="outside lower center", ncols=len(names) // 2
+    )
 
 
 def _gap(results: dict[str, Any]) -> Figure:
@@ -59,7 +61,7 @@ def _gap(results: dict[str, Any]) -> Figure:
     ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= last])
     ax.set(xlim=(0, 1.38 * (last + 1)), ylim=(0, 1.2 * rmse[0].max()), xlabel="step")
     ax.set(ylabel="root mean squared error", title="The two gaps at the last step")
-    ax.legend(frameon=False, loc="lower right")
+    _legend(ax, list(names))
     return fig
 
 
@@ -98,7 +100,7 @@ _STORIES = {
     "kalman": "least error, but it coasts, then jumps",
     "framewise": "the right spread, but it glides, then jumps",
     "pkf_total": "natural motion; keeps to its past decisions",
-    "optimal_total": "natural motion, and finds its way back",
+    "optimal_total": "natural motion, and it steers back",
 }
 
 

@@ -60,11 +60,10 @@ def _error_against_rate(curves: dict[str, dict[str, list[float]]]) -> Figure:
     fig, (error, price) = drawing.figure(10.5, 5, 1, 2, sharex=True)
     for name, (_, claim) in DECODERS.items():
         label = f"{drawing.LOOKS[name].label}: {claim}"
-        error.plot(RATES, curves[name]["mse"], **drawing.line(name, label=label))
+        style = drawing.line(name, label=label, lw=4.5 if name == "optimal_total" else 1.8)
+        error.plot(RATES, curves[name]["mse"], **style)  # wide, as the PKF's lies on top of it
         error.plot(RATES, curves[name]["mse_measured"], **drawing.points(name))
-        price.plot(
-            RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **drawing.line(name)
-        )
+        price.plot(RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **style)
     error.set(xlabel="bits a step", ylabel="mean squared error", yscale="log", xlim=0)
     error.set_title("Error (points: measured through the channel)")
     error.yaxis.set_major_formatter("{x:g}")

@@ -57,7 +57,7 @@ class Water:
         self._ray = (ray / np.linalg.norm(ray, axis=0)).astype(np.float32)
 
         # The sensor reads the slope along the line of sight, which is what sets the brightness.
-        self._grid = sensor_grid(*down.shape, cells)
+        self._grid = sensor_grid(HEIGHT - HORIZON, WIDTH, cells)
         blur = np.repeat(np.maximum(1 - (BLURRED / length) ** 2, 0), 2)
         cell_means = coarsen(np.moveaxis(wave.reshape(-1, *down.shape), 0, -1), self._grid)
         C = cell_means.reshape(-1, 2 * waves) * blur * self._toward[1]
@@ -73,7 +73,7 @@ class Water:
         self._above = _sky(np.arange(HORIZON, 0, -1)[:, None].repeat(WIDTH, 1) / FOCAL * 2)
 
     def _shade(self, sideways: Array, along: Array, ray: Array) -> Array:
-        """The sky's reflection, by Fresnel's law, over the water's colour; and the sun's glitter."""
+        """The sky's reflection, by Fresnel's law, over the water's colour, and the sun's glint."""
         up = 1 / np.sqrt(1 + sideways**2 + along**2)
         facing = (ray[0] * sideways + ray[1] * along - ray[2]) * up
         facing = (facing + np.sqrt(facing**2 + 0.03)) / 2.02  # what faces away is mostly hidden
