@@ -1,0 +1,47 @@
+"""The documentation runs as written."""
+
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import pkf
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.name)
+def test_examples_run_and_print_what_they_say(page):
+    code = "".join(re.findall(r"```python\n(.*?)```", text(page), flags=re.S))
+    printed = []
+    exec(code, {"print": lambda *values: printed.append(values[0])})
+    comments = re.findall(r"^print\(.*?(?:# ([\d.]+))?$", code, flags=re.M)
+    for value, comment in zip(printed, comments, strict=True):
+        assert not comment or f"{value:.3f}" == comment
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text(page)):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_reference_names_every_export():
+    assert [
+        name for name in pkf.__all__ if f"`{name}(" not in text(ROOT / "docs/reference.md")
+    ] == []
+
+
+def test_the_tutorial_runs_without_warnings():
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=ROOT, timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert not [o.text for o in outputs if o.get("name") == "stderr" and "Warning" in o.text]
