@@ -3,4 +3,4 @@
 set -euo pipefail
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
 python=$(bash "$root/.ci/python")
-exec "$python" -m pkf "$@"
+exec "$python" -P -m pkf "$@"  # -P: a folder named pkf in the current directory must not hide ours

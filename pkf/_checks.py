@@ -16,7 +16,7 @@ ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed
 quiet = np.errstate(all="ignore")
 
 
-def finite(result: Array, what: str) -> Array:
+def finite(result: Any, what: str) -> Array:
     """`result`, unless it overflowed."""
     if not np.isfinite(result).all():
         raise OverflowError(

@@ -72,6 +72,25 @@ def test_a_diffuse_prior_must_be_replaced(exact):
     assert_allclose(found, model.filter(params).filtered_state.T, rtol=1e-6, atol=1e-6)
 
 
+def test_statsmodels_with_its_prior_one_step_early():
+    y = np.random.default_rng(0).normal(size=20)
+    model = sm.tsa.SARIMAX(y, order=(2, 0, 0), measurement_error=True)
+    model.ssm.timing_init_filtered = True
+    model.ssm.initialize_known([3, -1], np.diag([2.0, 1]))
+    assert_reproduces(model.filter([0.5, 0.2, 1, 1]), y)
+
+
+def test_co2_with_its_real_gaps():
+    y = sm.datasets.co2.load_pandas().data["co2"]
+    seasons = [{"period": 52.18, "harmonics": 2}]
+    model = sm.tsa.UnobservedComponents(y, "lltrend", freq_seasonal=seasons)
+    model.ssm.initialize_known([316, 0, 0, 0, 0, 0], np.diag([4, 1e-4, 4, 4, 1, 1]))
+    model.ssm.tolerance = 0  # or statsmodels freezes its gain before it has converged
+    f = assert_reproduces(model.filter([0.08, 0.02, 1e-7, 1e-5]), y)
+    assert y.isna().sum() == 59
+    assert pkf.PerceptualKalmanFilter(f.model).filter(y, rng=0).notna().all().all()
+
+
 def test_log_likelihood_is_the_dense_density():
     model = ref.random_model(2)
     y = model.simulate(7, 3, rng=0)[1]

@@ -64,7 +64,7 @@ def _parser(demo: str | None) -> argparse.ArgumentParser:
     add("--no-video", action="store_true", help="write only the figures and the numbers")
     add("--show", action="store_true", help="also open the figures in windows")
     if demo == "oscillator":
-        add("--steps", type=_number(int, 1), default=256, help="default: 256")
+        add("--steps", type=_number(int, 1, 4096), default=256, help="default: 256")
         add("--trials", type=_number(int, 2), default=1024, help="default: 1024")
     if demo == "video":
         add("--clip", type=Path, metavar="FILE", help="a video from a fixed camera")
