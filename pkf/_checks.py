@@ -65,7 +65,7 @@ def floats(value: Any, name: str) -> Array:
         array = np.asarray(_gaps_to_nan(value))
         if array.dtype.kind in "fiubO":
             return array.astype(float, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
     raise ValueError(f"{name} must hold real numbers, but its entries are {kind}")

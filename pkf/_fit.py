@@ -9,7 +9,8 @@ from ._linalg import Array, gram, nonzero
 
 
 def _example_paths(examples: Any) -> list[Array]:
-    if isinstance(examples, (list, tuple)) and examples and np.ndim(examples[0]) == 2:
+    first = examples[0] if isinstance(examples, (list, tuple)) and examples else 0
+    if check.floats(first, "examples").ndim == 2:  # a list of paths, whose lengths may differ
         paths = [check.numbers(path, f"examples[{i}]") for i, path in enumerate(examples)]
     else:
         array = check.numbers(examples, "examples")

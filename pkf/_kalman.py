@@ -29,8 +29,9 @@ def kalman_gains(model: Model, k: Array, observed: Array, last: Gains | None) ->
     """Gains for the consecutive steps k and `observed` (steps, patterns, m), after row `last`."""
     n, m = model.n, model.m
     P_root = np.zeros((observed.shape[1], n, n)) if last is None else last.P_root
-    arguments = model, k, observed[..., None] * 1.0, changes(observed) | model._changed(k), P_root
-    quick = n + m <= SMALL and not model._changed(2)
+    changed = changes(observed) | (k == 1) | model._varies  # step 0 has P0 in the place of Q
+    arguments = model, k, observed[..., None] * 1.0, changed, P_root
+    quick = n + m <= SMALL and not model._varies
     starts, T = (quick and _by_covariances(*arguments)) or _by_square_roots(*arguments)
     finite(T, "the Kalman filter's error covariance")
     k, S_root = k[starts], T[..., :m, :m]

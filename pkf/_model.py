@@ -128,9 +128,10 @@ class Model:
         """A, C, drive, bias, or the factor F of Q or G of R, at a step or an array of steps."""
         return self._timelines[name].take(k, axis=0, mode="clip")
 
-    def _changed(self, k: Any) -> Any:
-        """Whether the matrices of each step k may differ from those of the step before."""
-        return k < max(len(self._timelines[name]) for name in "ACFG")
+    @property
+    def _varies(self) -> bool:
+        """Whether a matrix varies in time. The means may, without changing any gain."""
+        return max(self.A.ndim, self.C.ndim, self.Q.ndim, self.R.ndim) == 3
 
     def _horizon(self, steps: int) -> int:
         """The argument `steps`, checked."""

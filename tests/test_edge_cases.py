@@ -46,6 +46,13 @@ def test_edge_model(name, steps):
     assert_sound(EDGES[name], steps)
 
 
+@pytest.mark.parametrize("steps", [1, 2, 3])
+@pytest.mark.parametrize("name", ["A", "C", "Q", "R"])
+def test_one_matrix_varies_over_a_short_horizon(name, steps):
+    matrix = getattr(ref.stable_model(), name) * np.arange(1, steps + 1)[:, None, None]
+    assert_sound(ref.stable_model(**{name: matrix}), steps)
+
+
 @pytest.mark.parametrize("lost", [[0], [0, 1, 2], [5], range(6)])
 def test_first_last_or_all_readings_lost(lost):
     assert_sound(ref.stable_model(mean0=[3, 1]), 6, ~np.isin(np.arange(6), lost)[:, None])

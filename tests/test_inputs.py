@@ -72,6 +72,8 @@ model = ref.stable_model
         (lambda: pkf.path_distance(MODEL, PKF.design(4), at=4), "at must be"),
         (lambda: pkf.path_distance(pkf.Model(1, 1, 1, 1, 1), PKF.design(4)), "sizes differ"),
         (lambda: pkf.Model.fit([[1, 2]], [1, 0], 1), "examples.*at least 2 steps"),
+        (lambda: pkf.Model.fit([[[1, 2], [3]]], 1, 1), "examples must be a rectangular"),
+        (lambda: PKF.filter([10**400]), "y must.*too large"),
         (lambda: pkf.Model.fit([1, np.nan, 2], 1, 1), "examples must be finite"),
     ],
 )
