@@ -3,4 +3,4 @@
 set -euo pipefail
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
 python=$(bash "$root/.ci/python")
-exec "$python" -P -m pkf "$@"  # -P: a folder named pkf in the current directory must not hide ours
+exec "$python" -P -m pkf "$@"  # -P: never a pkf that happens to be in the current directory
