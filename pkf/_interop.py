@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks as check
-from ._linalg import Array
+from ._linalg import EPS, Array
 
 
 def _require(source: Any, attribute: str, name: str, expected: str) -> None:
@@ -49,9 +49,9 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
     mean, cov = source.initial_state, source.initial_state_cov
     if source.filter_timing:  # the initial state is then one step before the first reading
         mean, cov = A[0] @ mean + drive[0], A[0] @ cov @ A[0].T + Q[0]
-    # A stationary prior comes from a solver, which leaves rounding where a state has no variance.
-    real = np.diag(cov) > len(cov) * np.finfo(float).eps * np.diag(cov).max()
     if source.initialization.initialization_type != "known":
+        # A stationary prior comes from a solver, which leaves rounding in the place of zeros.
+        real = np.diag(cov) > len(cov) * EPS * np.diag(cov).max()
         cov = cov * np.outer(real, real)
     return {
         "A": timed(A, transition=True),

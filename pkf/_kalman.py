@@ -77,7 +77,7 @@ def _by_square_roots(
 def _by_covariances(
     model: Model, k: Array, present: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
-    """The same table for a small constant model, in a tenth of the calls.
+    """The same table for a small constant model, in far fewer numpy calls.
 
     Subtracting covariances loses twice the digits that square roots do. Factoring them all at the
     end shows whether that mattered, and if so the answer is None.

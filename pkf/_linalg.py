@@ -17,6 +17,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
+RESOLVED = 1e-12  # the least singular value that counts, relative to those terms
 
 
 def gram(F: Array) -> Array:
@@ -80,7 +81,7 @@ def factor(cov: Array) -> Array:
     return np.take_along_axis(np.take_along_axis(F, back, -2), back.mT, -1)
 
 
-def orthonormal(rows: Array, floor: Array | float = NEGLIGIBLE) -> Array:
+def orthonormal(rows: Array, floor: Array | float) -> Array:
     """Gram-Schmidt on rows of size about 1. A row that adds at most `floor` becomes zero.
 
     LAPACK's QR would put an arbitrary direction in the place of such a row.
@@ -96,11 +97,11 @@ def orthonormal(rows: Array, floor: Array | float = NEGLIGIBLE) -> Array:
     return basis
 
 
-def cholesky(cov: Array, least: float = 0.0) -> Array | None:
+def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
     """The Cholesky factor, if it is accurate, and None otherwise. `cov` is overwritten.
 
     It is accurate unless a variable nearly repeats earlier ones, or adds at most `least`.
-    Variables with no variance get zero rows and columns.
+    The default suits variables of size about 1. Those with no variance get zero rows and columns.
     """
     variance = diagonal(cov)
     empty = variance == 0
@@ -123,7 +124,7 @@ def triangular(rows: Array, size: Array | None = None, floor: Array | float = NE
     """
     size = row_size(rows) if size is None else size
     rows = rows / nonzero(size)
-    T = cholesky(gram(rows), least=1e-6)  # several times faster, where it serves
+    T = cholesky(gram(rows))  # several times faster, where it serves
     if T is None:
         T = np.tril(rows @ orthonormal(rows, floor).mT)
         T *= np.abs(T) > NEGLIGIBLE
@@ -134,7 +135,7 @@ def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, A
     """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
     rows = Y / nonzero(size)
     # Gram-Schmidt loops over the rows. For many, try Cholesky first, and check what it gives.
-    T = cholesky(gram(rows), least=1e-6) if Y.shape[-2] > 8 else None
+    T = cholesky(gram(rows)) if Y.shape[-2] > 8 else None
     if T is not None:
         Theta = whitener(T) @ rows
         overlap = gram(Theta)
@@ -177,7 +178,7 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
     if G.shape[-1] == 1:  # one sensor: the SVD of a column is its direction and its length
         s = np.hypot.reduce(G, axis=-2, initial=0)
         U, rounding = G / nonzero(s)[..., None], row_size(size.mT)[..., 0]
-        return U, s * (s > 1e-12 * rounding), np.ones_like(s)[..., None]
+        return U, s * (s > RESOLVED * rounding), np.ones_like(s)[..., None]
     U, s, Vt = np.linalg.svd(G, full_matrices=False)
     doubtful = s[..., -1] < 1e-9 * s[..., 0]
     if doubtful.any():  # of low rank, or graded: the usual SVD would lose the small part of that
@@ -188,7 +189,7 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
     s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
     rounding = np.einsum("...ij,...ij->...j", np.abs(U), size @ np.abs(Vt.mT))
     stray = np.einsum("...ij,...j->...i", Vt**2, row_size(G.mT)[..., 0] == 0)  # on zero columns
-    return U, s * ((s > 1e-12 * rounding) & (stray < 1e-14)), Vt
+    return U, s * ((s > RESOLVED * rounding) & (stray < 1e-14)), Vt
 
 
 def polar(*terms: Array) -> Array:

@@ -23,7 +23,9 @@ def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool =
     shift, F, G = shift / scale, F / scale, G / scale
     total = np.cumsum(np.vecdot(F, F) + np.vecdot(G, G))[sizes - 1]
     # |F - G| is an upper bound. Where it is below the formula's rounding, it is the better answer.
-    spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1] if F.shape == G.shape else total + 0
+    spread = total.copy()
+    if F.shape == G.shape:
+        spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1]
     cross, done = np.zeros((F.shape[1], G.shape[1])), 0
     for i in np.flatnonzero(spread > EPS * total):
         d = sizes[i]

@@ -13,6 +13,8 @@ from ._model import Model
 from ._recursion import State, close, rows_at, sweep
 from ._weights import CostToGo
 
+SNAP = 1e-8  # a share this close to 1 is 1: the root of the remainder would only magnify rounding
+
 
 @check.quiet
 def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
@@ -47,9 +49,6 @@ def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
     )
     F, L = factor(Q), factor(M)
     return check.finite(F @ polar(F.T, B / nonzero(B.max()), L) @ pinv(L), "the gain")
-
-
-SNAP = 1e-8  # a share this close to 1 is 1: the root of the remainder would only magnify rounding
 
 
 def _completed(O: Array) -> Array:

@@ -50,14 +50,15 @@ class Sweep(NamedTuple):
         return self.variances * self.kept
 
 
-def _apply(function: Callable[[Array], Array], X: Array) -> Array:
-    lam, E = np.linalg.eigh(X)
-    return (E * function(lam)[:, None]) @ E.mT
+def _compose(E: Array, values: Array) -> Array:
+    """E diag(values) E'."""
+    return (E * values[:, None]) @ E.mT
 
 
 def _forward(A: Array, F: Array, log_T: Array, level: float) -> Sweep:
     """Choose each P_k in turn, given the weights. Q = F F'."""
-    G, inverse = _apply(lambda x: np.exp(x / 2), log_T), _apply(lambda x: np.exp(-x / 2), log_T)
+    logs, axes = np.linalg.eigh(log_T)
+    G, inverse = _compose(axes, np.exp(logs / 2)), _compose(axes, np.exp(-logs / 2))
     steps, n = A.shape[:2]
     A = G @ A @ np.roll(inverse, 1, axis=0)
     V_root = finite(np.concatenate([A, G @ F], axis=-1), "the weighted error")
@@ -81,7 +82,8 @@ def _backward(A: Array, sweep: Sweep) -> Array:
     closed_loop = sweep.back @ (kept * ahead)
     added = eye + ahead.mT @ (kept * (1 - kept) * ahead)
     T = propagate(np.r_[eye, closed_loop[:0:-1].mT], np.r_[eye, added[:0:-1]])[::-1]
-    return _apply(lambda x: np.log(np.maximum(x, 1)), finite(T, "the cost of an error"))
+    weights, axes = np.linalg.eigh(finite(T, "the cost of an error"))
+    return _compose(axes, np.log(np.maximum(weights, 1)))
 
 
 def _fixed_point(update: Callable[[Array], Array], x: Array, weight: Array) -> Array | None:

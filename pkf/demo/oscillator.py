@@ -36,9 +36,10 @@ def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[st
     curves = {}
     for name, f in drawing.progress(filters.items(), "filters"):
         design, xhat = f.design(steps), f.filter(y, rng=seed)
+        error = x - xhat
         curves[name] = {
             "mse": design.mse,
-            "mse_measured": np.einsum("tki,tki->k", x - xhat, x - xhat) / trials,
+            "mse_measured": np.einsum("tki,tki->k", error, error) / trials,
             "cost": design.cost,
             "path_distance": pkf.path_distance(model, design, exact_at),
             "path_distance_sampled": pkf.path_distance(model, xhat, at),
