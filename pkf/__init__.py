@@ -4,26 +4,47 @@ After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Esti
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 """
 
+from . import paper as paper
+from ._engine.stream import Stream
 from ._filters import (
+    Design,
+    FramewiseDesign,
     FramewiseFilter,
+    KalmanDesign,
     KalmanFilter,
+    LinearDesign,
     LinearPerceptualFilter,
+    OptimalDesign,
     OptimalPerceptualFilter,
+    PerceptualDesign,
     PerceptualKalmanFilter,
+    pkf_gain,
 )
 from ._metrics import gelbrich_distance, path_distance
 from ._model import Model, harmonic_oscillator
-from ._perceptual import pkf_gain
-from ._rate import mse_lower_bound, rate_distortion
-from ._texture import learn_texture
+from ._rate import RateDistortion, Transmission, mse_lower_bound, rate_distortion
+from ._stored import _unpickle  # noqa: F401 (pickles look for it here)
+from ._video.texture import DynamicTexture, learn_texture
+
+__version__ = "0.2.0"
 
 __all__ = [
+    "Design",
+    "DynamicTexture",
+    "FramewiseDesign",
     "FramewiseFilter",
+    "KalmanDesign",
     "KalmanFilter",
+    "LinearDesign",
     "LinearPerceptualFilter",
     "Model",
+    "OptimalDesign",
     "OptimalPerceptualFilter",
+    "PerceptualDesign",
     "PerceptualKalmanFilter",
+    "RateDistortion",
+    "Stream",
+    "Transmission",
     "gelbrich_distance",
     "harmonic_oscillator",
     "learn_texture",

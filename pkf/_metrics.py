@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._batch import recur
-from ._designs import Design
-from ._linalg import EPS, Array, factor, gram, nonzero
-from ._model import Model, require_model
+from ._filters.design import Design, impulse_response, model_of
+from ._model import Model, require_model, terms
+from ._numerics import checks as check
+from ._numerics.linalg import EPS, Array, factor, gram, nonzero
 
 
 def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool = True) -> Array:
@@ -73,34 +72,18 @@ def gelbrich_distance(
     return float(_wasserstein(a - b, F, G, np.array([n]))[0])
 
 
-def _impulses(steps: int, *sizes: int) -> tuple[list[Array], Array]:
-    """Inputs (steps, size, columns) with a column for each random number, then one for the mean."""
-    total = steps * sum(sizes)
-    unit = np.eye(total, total + 1).reshape(steps, sum(sizes), total + 1)
-    return np.split(unit, np.cumsum(sizes)[:-1], axis=1), np.arange(total + 1) == total
-
-
-def _law(response: Array) -> tuple[Array, Array]:
-    """The mean and a factor of a path's covariance, from its response to `_impulses`."""
-    path = response.reshape(-1, response.shape[-1])
-    return path[:, -1], path[:, :-1]
+def _signal_law(model: Model, steps: int) -> tuple[Array, Array]:
+    """The mean of the path, and a factor of its covariance."""
+    size = steps * model.n
+    q = np.eye(size, size + 1).reshape(steps, model.n, -1)  # the last column has the means
+    x, _ = terms(model).respond(q, np.zeros((steps, model.m, 1)), np.eye(1, size + 1, size))
+    return x[..., -1].ravel(), x.reshape(size, -1)[:, :-1]
 
 
 def _causal(F: Array) -> Array:
     """A lower-triangular factor of F F'. Its leading blocks serve every prefix of the path."""
     T = np.transpose(np.linalg.qr(F.T, mode="r"))
     return T * np.where(np.diagonal(T) < 0, -1, 1)
-
-
-def _output_law(model: Model, design: Design, steps: int) -> tuple[Array, Array]:
-    """The law of what the design's own coefficients make of the model's readings."""
-    f, k = design._filter, np.arange(steps)
-    (q, r, z), means = _impulses(steps, model.n, model.m, f._noise)
-    y = model._respond(q, r, means)[1] - f.model._at("bias", k)[..., None] * means
-    drive = f.model._at("drive", k)[..., None] * means
-    start = np.zeros((1, f._size, len(means)))
-    states = recur(design._g.at(k), k, start, y[:, None], z[:, None], drive[:, None])
-    return _law(check.finite(f._output(states[1:]), "the estimate"))
 
 
 @check.quiet
@@ -127,7 +110,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     n, name = require_model(model).n, "design_or_samples"
     exact = isinstance(design_or_samples, Design)
     if exact:
-        steps, other = design_or_samples.steps, design_or_samples._filter.model
+        steps, other = design_or_samples.steps, model_of(design_or_samples)
         if (other.n, other.m) != (n, model.m):
             raise ValueError(f"{name} is a design for {other}, whose sizes differ from {model}")
     else:
@@ -142,10 +125,9 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     k = k.astype(int) % steps
     steps = int(k.max()) + 1
 
-    (q,), means = _impulses(steps, n)
-    mean, F = _law(model._respond(q, np.zeros((steps, model.m, 1)), means)[0])
+    mean, F = _signal_law(model, steps)
     if exact:
-        other_mean, G = _output_law(model, design_or_samples, steps)
+        other_mean, G = impulse_response(design_or_samples, model, steps)
         F = _causal(F)
     else:
         flat = samples[:, :steps].reshape(trials, -1)

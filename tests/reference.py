@@ -1,4 +1,4 @@
-"""Independent answers: dense Gaussian algebra and the paper's formulas, taken literally."""
+"""Independent answers: dense Gaussian algebra on whole paths, and models to try it on."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -107,13 +107,7 @@ def power(X, p, tol=1e-11):
     return (E[:, keep] * lam[keep] ** p) @ E[:, keep].T
 
 
-def literal_gain(Q, M, B):
-    MB = B @ M @ B
-    root = power(MB, 0.5)
-    return Q @ root @ power(root @ Q @ root, -0.5) @ power(MB, -0.5) @ B @ M @ power(M, -1)
-
-
-def literal_gelbrich(cov1, cov2):
+def dense_gelbrich(cov1, cov2):
     root = power(cov1, 0.5, 1e-15)
     return np.sqrt(np.trace(cov1 + cov2 - 2 * power(root @ cov2 @ root, 0.5, 1e-15)))
 
@@ -128,6 +122,20 @@ class Scripted(np.random.Generator):
     def standard_normal(self, shape):
         block, self.noise = self.noise[: shape[0]], self.noise[shape[0] :]
         return block[:, : shape[1]]
+
+
+class Silent(np.random.Generator):
+    """A generator of zeros. With it, filters that factor their noise differently agree."""
+
+    def __init__(self):
+        super().__init__(np.random.PCG64(0))
+
+    def standard_normal(self, shape=None, out=None):
+        return np.zeros(shape) if out is None else out
+
+
+def feed(stream, y):
+    return np.array([stream.step(y_k) for y_k in y])
 
 
 def response(f, steps, observed=None):

@@ -34,9 +34,8 @@ def test_links_lead_somewhere():
 
 
 def test_the_reference_names_every_export():
-    assert [
-        name for name in pkf.__all__ if f"`{name}(" not in text(ROOT / "docs/reference.md")
-    ] == []
+    page = text(ROOT / "docs/reference.md")
+    assert [name for name in pkf.__all__ if not re.search(rf"`{name}[(`]", page)] == []
 
 
 def test_the_tutorial_runs_without_warnings():

@@ -149,6 +149,6 @@ def test_long_horizon_with_terminal_weights():
     d = pkf.PerceptualKalmanFilter(model, "terminal").design(100_000)
     # A is a multiple of a rotation, so B is a multiple of I however far back it is carried.
     M = pkf.KalmanFilter(model).design(1000).M[-1]
-    assert_allclose(d.Pi[1000], ref.literal_gain(model.Q, M, np.eye(2)), atol=1e-9)
+    assert_allclose(d.Pi[1000], pkf.paper.pkf_gain(model.Q, M, np.eye(2)), atol=1e-9)
     assert_covariances(d.noise_cov)
     assert_covariances(d.unutilized_cov)

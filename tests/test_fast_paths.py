@@ -1,4 +1,4 @@
-"""Each shortcut against the textbook recursion, written out here with none of them."""
+"""Each shortcut against `pkf.paper`, which takes none of them."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ import reference as ref
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf import _recursion
+from pkf._numerics import recursion
 
 STEPS = 2200
 MODELS = {
@@ -28,20 +28,8 @@ def textbook(name, loss):
     y = model.simulate(STEPS, rng=0)[1]
     y[np.random.default_rng(0).random(y.shape) < loss] = np.nan
     y[1500:1530] = np.nan
-    A, B = model.A, [np.eye(2)]
-    for _ in range(STEPS - 1):
-        B.append(np.eye(2) + A.T @ B[-1] @ A)
-    x, xhat, V, Q, rows = model.mean0, model.mean0, model.P0, model.P0, []
-    for y_k, B_k in zip(y, B[::-1], strict=True):
-        seen = ~np.isnan(y_k)
-        C, R = model.C[seen], model.R[seen][:, seen]
-        K = V @ C.T @ np.linalg.inv(C @ V @ C.T + R)
-        update, M = K @ ((y_k - model.bias)[seen] - C @ x), K @ C @ V
-        Pi = ref.literal_gain(Q / Q.max(), M / Q.max(), B_k / B_k.max())
-        rows.append((x + update, V - M, Pi, xhat + Pi @ update))
-        x, xhat = A @ rows[-1][0] + model.drive, A @ rows[-1][3] + model.drive
-        V, Q = A @ (V - M) @ A.T + model.Q, model.Q
-    return y, *map(np.array, zip(*rows, strict=True))
+    result = pkf.paper.run(model, y, rng=ref.Silent())
+    return y, result.xstar, result.P, result.Pi, result.xhat
 
 
 def assert_same(found, expected):
@@ -50,7 +38,9 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("setting", [{}, {"_kalman.SMALL": 0}, {"_batch.BLOCK": 5000}])
+@pytest.mark.parametrize(
+    "setting", [{}, {"_engine.kalman.SMALL": 0}, {"_engine.batch.BLOCK": 5000}]
+)
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
         monkeypatch.setattr(f"pkf.{target}", value)
@@ -60,6 +50,29 @@ def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monke
     assert_same(f.design(STEPS, ~np.isnan(y)).Pi, Pi)
     assert_same(kalman.filter(y), xstar)
     assert_same(f.filter(y, ref.Scripted(np.zeros((STEPS, 2, 1)))), xhat)
+
+
+@pytest.mark.parametrize("loss", [0, 0.1])
+@pytest.mark.parametrize("name", MODELS)
+def test_lean_and_settled_live_steps(name, loss):
+    y, xstar, P, _, xhat = textbook(name, loss)
+    stream = pkf.KalmanFilter(MODELS[name]).stream()
+    assert_same(ref.feed(stream, y), xstar)
+    assert_same(stream.cov, P[-1])
+    stream = pkf.PerceptualKalmanFilter(MODELS[name]).stream(STEPS, ref.Silent())
+    assert_same(ref.feed(stream, y), xhat)
+
+
+@pytest.mark.parametrize(("n", "m"), [(4, 2), (3, 5), (30, 1), (40, 20), (26, 30)])
+def test_polar_factors_of_every_shape(n, m):
+    rng = np.random.default_rng(0)
+    A, C = np.linalg.qr(rng.normal(size=(n, n)))[0] * 0.9, rng.normal(size=(m, n))
+    model = pkf.Model(A, C / np.sqrt(n), ref.random_cov(rng, n) + np.eye(n), 1, 1)
+    y = model.simulate(8, rng=0)[1]
+    y[3:][rng.random((5, m)) < 0.4] = y[6] = np.nan
+    f, xhat = pkf.PerceptualKalmanFilter(model), pkf.paper.run(model, y, rng=ref.Silent()).xhat
+    assert_allclose(f.filter(y, ref.Silent()), xhat, atol=1e-7)
+    assert_allclose(ref.feed(f.stream(8, ref.Silent()), y), xhat, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["slow", "unstable", "two sensors"])
@@ -77,20 +90,20 @@ def test_many_series(name, trials, own_losses):
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0][:600]
     shared = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._perceptual.close", lambda new, old: False)
-    monkeypatch.setattr("pkf._batch.BLOCK", 5000)
+    monkeypatch.setattr("pkf._engine.plan.close", lambda new, old: False)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 5000)
     assert_same(shared, f.filter(y, rng=0))
 
 
 def test_the_shortcuts_are_taken():
-    assert len(pkf.PerceptualKalmanFilter(MODELS["stable"]).design(100_000)._g.k) < 400
+    assert len(pkf.PerceptualKalmanFilter(MODELS["stable"]).design(100_000)._kalman.L) < 400
     calls = []
 
     def step(i, state):
         calls.append(i)
         return (state[0] / 2 + np.asarray(i)[..., None],)
 
-    _, (found,) = _recursion.sweep_in_chunks(
+    _, (found,) = recursion.sweep_in_chunks(
         step, (np.zeros(1),), np.ones(5000, bool), lambda a, b: np.array_equal(a, b)
     )
     assert len(calls) < 1000

@@ -77,7 +77,7 @@ def test_framewise_has_each_steps_law_at_the_least_error(seed):
     for k in range(STEPS):
         now = np.s_[k * n : (k + 1) * n, k * n : (k + 1) * n]
         assert_allclose(cov[now], xx[now], atol=1e-9)
-        Pi = ref.literal_gain(xx[now], xx[now] - P[k], np.eye(n))
+        Pi = pkf.paper.pkf_gain(xx[now], xx[now] - P[k], np.eye(n))
         assert mse[k] == pytest.approx(2 * np.trace(xx[now] - Pi @ (xx[now] - P[k])), abs=1e-4)
 
 
@@ -86,7 +86,7 @@ def test_gain_is_the_papers_formula(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(1, 5)
     Q, M, B = (ref.random_cov(rng, n, rng.choice([None, rng.integers(n + 1)])) for _ in range(3))
-    assert_allclose(pkf.pkf_gain(Q, M, B), ref.literal_gain(Q, M, B), rtol=1e-5, atol=1e-6)
+    assert_allclose(pkf.pkf_gain(Q, M, B), pkf.paper.pkf_gain(Q, M, B), rtol=1e-5, atol=1e-6)
     assert_allclose(pkf.pkf_gain(Q, M, 1e200 * B), pkf.pkf_gain(Q, M, B), atol=1e-9)
 
 
@@ -100,7 +100,7 @@ def test_pkf_coefficients_follow_the_paper(seed, discount):
     for k in reversed(range(STEPS)):
         B = alpha[k] * np.eye(model.n) + discount * future
         future = A[k].T @ B @ A[k]
-        assert_allclose(d.Pi[k], ref.literal_gain(Q[k], M[k], B), rtol=1e-5, atol=1e-6)
+        assert_allclose(d.Pi[k], pkf.paper.pkf_gain(Q[k], M[k], B), rtol=1e-5, atol=1e-6)
     assert not d.Phi.any()
     assert d.cost == pytest.approx(np.average(d.mse, weights=alpha))
 
@@ -254,7 +254,7 @@ def test_a_failed_solve_is_reported(monkeypatch):
 def test_a_loose_solve_warns_and_keeps_the_law_and_a_true_bound(monkeypatch):
     model = ref.stable_model()
     least = pkf.OptimalPerceptualFilter(model).design(10).cost
-    monkeypatch.setattr("pkf._optimal.TOLERANCE", 0.1)
+    monkeypatch.setattr("pkf._filters.solver.TOLERANCE", 0.1)
     f = pkf.OptimalPerceptualFilter(model)
     with pytest.warns(RuntimeWarning, match="gap"):
         d = f.design(10)

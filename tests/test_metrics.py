@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import reference as ref
@@ -11,11 +9,11 @@ import pkf
 def test_gelbrich_distance():
     rng = np.random.default_rng(0)
     a, b = ref.random_cov(rng, 4), ref.random_cov(rng, 4)
-    assert pkf.gelbrich_distance(a, b) == pytest.approx(ref.literal_gelbrich(a, b))
+    assert pkf.gelbrich_distance(a, b) == pytest.approx(ref.dense_gelbrich(a, b))
     assert pkf.gelbrich_distance(a, a, [3, 0, 0, 0], [0, 4, 0, 0]) == pytest.approx(5)
     assert pkf.gelbrich_distance(4, 25, 1, 5) == pytest.approx(5)
     assert pkf.gelbrich_distance(1e200 * a, 1e200 * b) == pytest.approx(
-        1e100 * ref.literal_gelbrich(a, b)
+        1e100 * ref.dense_gelbrich(a, b)
     )
     assert pkf.gelbrich_distance(0 * a, b) == pytest.approx(np.sqrt(np.trace(b)))
 
@@ -48,7 +46,7 @@ def test_sampled_path_distance(trials):
     model = ref.random_model(2)
     x = model.simulate(7, trials, rng=0)[0] + 0.3
     flat, (mean, _, xx, _, _) = x.reshape(trials, -1), ref.joint(model, 7)
-    squared = ref.literal_gelbrich(xx, np.cov(flat.T)) ** 2 + np.sum((flat.mean(0) - mean) ** 2)
+    squared = ref.dense_gelbrich(xx, np.cov(flat.T)) ** 2 + np.sum((flat.mean(0) - mean) ** 2)
     assert pkf.path_distance(model, x, at=-1) == pytest.approx(np.sqrt(squared / 7), rel=1e-5)
     assert_allclose(pkf.path_distance(model, x, at=[5, 1]), pkf.path_distance(model, x)[[5, 1]])
 
@@ -57,6 +55,6 @@ def test_path_distance_sees_wrong_coefficients_and_a_wrong_model():
     model = ref.stable_model()
     design = pkf.PerceptualKalmanFilter(model).design(12)
     assert pkf.path_distance(ref.stable_model(R=9), design, at=11) > 0.3
-    design._g = replace(design._g, mix=1.1 * design._g.mix)
+    design._kalman = design._kalman._replace(F=1.1 * design._kalman.F)
     size = np.sqrt(np.trace(ref.joint(model, 12)[2]) / 12)
     assert pkf.path_distance(model, design, at=11) == pytest.approx(0.1 * size)

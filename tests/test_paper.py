@@ -1,64 +1,73 @@
-"""The oscillator's figures: the authors' program for four filters, the convex program for two."""
+"""`pkf.paper` gives the paper's figures, and the fast filters give what it gives."""
 
 import numpy as np
 import pytest
+import reference as ref
 from numpy.testing import assert_allclose
 
 import pkf
+from pkf import paper
 
-MODEL = pkf.harmonic_oscillator()
-FILTERS = {
-    "kalman": pkf.KalmanFilter(MODEL),
-    "framewise": pkf.FramewiseFilter(MODEL),
-    "pkf_total": pkf.PerceptualKalmanFilter(MODEL),
-    "pkf_terminal": pkf.PerceptualKalmanFilter(MODEL, "terminal"),
-    "optimal_terminal": pkf.OptimalPerceptualFilter(MODEL, "terminal"),
-    "optimal_total": pkf.OptimalPerceptualFilter(MODEL),
-}
+seeds = pytest.mark.parametrize("seed", range(24))
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("kalman", [1.201200, 88.685319, 114.347055, 78.032050]),
-        ("framewise", [2.070698, 117.554452, 128.339394, 101.427548]),
-        ("pkf_total", [2.082799, 193.224636, 307.375745, 179.401335]),
-        ("pkf_terminal", [2.163468, 201.635910, 300.414521, 183.905043]),
-    ],
-)
-def test_the_authors_errors(name, expected):
-    mse = FILTERS[name].design(256).mse
-    assert_allclose([*mse[[0, 128, 255]], mse.mean()], expected, rtol=1e-6)
+def errors(result):
+    return np.einsum("kii->k", result.P), np.einsum("kii->k", result.P + result.D)
 
 
-@pytest.mark.parametrize(
-    ("name", "cost"), [("optimal_terminal", 174.1338), ("optimal_total", 144.3436)]
-)
-def test_the_optimal_costs(name, cost):
-    design = FILTERS[name].design(256)
-    assert design.cost == pytest.approx(cost, abs=1e-4)
-    assert design.cost * (1 - 1e-6) < design.lower_bound <= design.cost
+def lossy(model, seed):
+    return np.where(ref.random_losses(seed, model), model.simulate(7, rng=seed)[1], np.nan)
 
 
-@pytest.mark.parametrize("name", FILTERS)
-def test_path_distance(name):
-    expected = {"kalman": 6.77897, "framewise": 5.48453}.get(name, 0)
-    distance = pkf.path_distance(MODEL, FILTERS[name].design(256), at=248)
-    assert distance == pytest.approx(expected, abs=1e-5)
+def test_the_oscillators_rows():
+    model, y = pkf.harmonic_oscillator(), np.zeros(256)
+    kalman, total = errors(paper.run(model, y))
+    terminal = errors(paper.run(model, y, alpha=np.arange(256) == 255))[1]
+    for mse, expected in [
+        (kalman, [1.201200, 88.685319, 114.347055, 78.032050]),
+        (total, [2.082799, 193.224636, 307.375745, 179.401335]),
+        (terminal, [2.163468, 201.635910, 300.414521, 183.905043]),
+    ]:
+        assert_allclose([*mse[[0, 128, 255]], mse.mean()], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", FILTERS)
-def test_measured_error_agrees_with_the_design(name):
-    x, y = MODEL.simulate(256, 2048, rng=0)
-    error = ((x - FILTERS[name].filter(y, rng=0)) ** 2).sum(axis=-1)
-    spread = error.std(axis=0) / np.sqrt(len(x))
-    assert (np.abs(error.mean(axis=0) - FILTERS[name].design(256).mse) < 4.5 * spread).all()
+def assert_agree(f, result, y):
+    d = f.design(len(y), ~np.isnan(y))
+    assert_allclose(f.filter(y, ref.Silent()), result.xhat, atol=1e-5)
+    assert_allclose(d.mse, errors(result)[1], rtol=1e-6, atol=1e-6)
+    assert_allclose(d.noise_cov, result.noise_cov, atol=1e-6)
+    assert_allclose(d.unutilized_cov, result.Sig, atol=1e-6)
 
 
-def test_outage():
-    observed = (np.arange(256) < 100) | (np.arange(256) >= 160)
-    assert FILTERS["pkf_total"].design(256, observed).cost == pytest.approx(255.940, abs=1e-3)
-    assert FILTERS["optimal_total"].design(256, observed).cost == pytest.approx(192.2, abs=0.1)
-    planned = pkf.OptimalPerceptualFilter(MODEL, schedule=observed)
-    assert planned.design(256, observed).cost == pytest.approx(176.145, abs=1e-3)
-    assert planned.design(256).cost == planned.design(256, observed).cost
+@seeds
+def test_kalman_and_the_pkf(seed):
+    model, alpha = ref.random_model(seed), [1, 0.5, 3, 1, 2, 0.2, 1]
+    y = lossy(model, seed)
+    result = paper.run(model, y, alpha, rng=ref.Silent())
+    assert_allclose(result.xstar, ref.condition(model, y)[0], atol=1e-7)
+    assert_allclose(pkf.KalmanFilter(model).filter(y), result.xstar, atol=1e-7)
+    assert_agree(pkf.PerceptualKalmanFilter(model, alpha), result, y)
+
+
+@seeds
+def test_the_general_filter(seed):
+    model = ref.random_model(seed)
+    y, Q = lossy(model, seed), ref.per_step(model, 7)[2]
+    Pi, Phi = 0.02 * Q @ np.random.default_rng(seed).normal(size=(2, *Q.shape))
+    result = paper.run(model, y, choose=lambda k, Q, M: (Pi[k], Phi[k]), rng=ref.Silent())
+    assert_agree(pkf.LinearPerceptualFilter(model, Pi, Phi), result, y)
+
+
+@pytest.mark.parametrize("choose", [None, lambda k, Q, M: (0.3 * np.eye(2), 0.2 * np.eye(2))])
+def test_its_increments_are_white_with_covariance_q(choose):
+    model = ref.stable_model()
+    xhat = paper.run(model, model.simulate(3000, rng=0)[1], choose=choose, rng=1).xhat
+    J = xhat[1:] - xhat[:-1] @ model.A.T
+    assert_allclose(np.cov(np.c_[J[1:], J[:-1]].T), np.kron(np.eye(2), model.Q), atol=0.07)
+
+
+def test_bad_input():
+    with pytest.raises(ValueError, match="y must have shape"):
+        paper.run(ref.stable_model(), np.ones((1, 5)))
+    with pytest.raises(ValueError, match="negative variance at step 0"):
+        paper.run(ref.stable_model(), [1], choose=lambda k, Q, M: (9 * np.eye(2), 0 * Q))

@@ -127,6 +127,6 @@ def test_bad_arguments(arguments, message):
 def test_a_search_that_does_not_converge_says_so(monkeypatch):
     with pytest.raises(RuntimeError, match="rate=5000 did not converge"):
         pkf.rate_distortion(OSCILLATOR, 5, rate=5000)
-    monkeypatch.setattr("pkf._waterfilling.MAX_SWEEPS", 2)
+    monkeypatch.setattr("pkf._rate.waterfilling.MAX_SWEEPS", 2)
     with pytest.raises(RuntimeError, match="did not converge in 2 sweeps"):
         pkf.rate_distortion(UNSTABLE, 50, 4)

@@ -5,12 +5,9 @@ import pandas as pd
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import feed
 
 import pkf
-
-
-def feed(stream, y):
-    return np.array([stream.step(y_k) for y_k in y])
 
 
 @pytest.mark.parametrize("seed", range(8))

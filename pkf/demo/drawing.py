@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from .._linalg import Array
+from .._numerics.linalg import Array
 
 T = TypeVar("T")
 

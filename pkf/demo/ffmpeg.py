@@ -17,7 +17,7 @@ from typing import Any
 import imageio_ffmpeg
 import numpy as np
 
-from .._linalg import Array
+from .._numerics.linalg import Array
 
 MAX_FRAMES = 750  # with MAX_PIXELS, this keeps the four films of the comparison under 1 GB
 MAX_PIXELS = 416 * 256

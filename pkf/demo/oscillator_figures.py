@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._linalg import Array
+from .._numerics.linalg import Array
 from .drawing import LOOKS, Animator, figure, line, points, progress
 
 FPS = Fraction(25)

@@ -9,7 +9,7 @@ import numpy as np
 
 import pkf
 
-from .._linalg import Array
+from .._numerics.linalg import Array
 from . import ffmpeg, water
 from .drawing import progress
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import pkf
 
-from .._checks import generator
-from .._linalg import Array
+from .._numerics.checks import generator
+from .._numerics.linalg import Array
 from . import drawing, ffmpeg, files, scenes, video_figures
 
 NAMES = "truth", "kalman", "framewise", "pkf_total"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._linalg import Array
+from .._numerics.linalg import Array
 from .drawing import LOOKS, Animator, enlarge, figure, line, progress, tidy
 
 GAP, TITLE, STRIP = 8, 38, 190  # pixels

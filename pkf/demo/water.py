@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 import pkf
 
-from .._linalg import Array
-from .._texture import coarsen, sensor_grid
+from .._numerics.linalg import Array
+from .._video.texture import coarsen, sensor_grid
 from .drawing import enlarge
 
 HEIGHT, WIDTH, FPS = 256, 416, Fraction(25)

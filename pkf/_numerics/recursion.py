@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
-from ._linalg import EPS, Array, diagonal, row_size, symmetric
+from .linalg import EPS, Array, diagonal, row_size, symmetric
 
 State = tuple[Any, ...]
 Step = Callable[[Any, State], State]
@@ -21,6 +22,11 @@ CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it star
 def rows_at(starts: Array, steps: Any) -> Array:
     """The row of a table that holds each of the steps."""
     return np.searchsorted(starts, steps, side="right") - 1
+
+
+def pick(stack: Array, k: Array | int) -> Array:
+    """The entries for the steps k of a stack whose last entry holds from then on."""
+    return stack.take(k, axis=0, mode="clip")
 
 
 def changes(inputs: Array) -> Array:
@@ -85,8 +91,6 @@ def sweep_in_chunks(
 
 def solve_banded(T: Array, rows: Array, added: Array) -> Array:
     """x_k = T[rows[k]] x_{k-1} + added_k, with x_0 = added_0, as one banded triangular solve."""
-    from scipy.linalg.lapack import dtbtrs
-
     steps, size, columns = added.shape
     bands = np.zeros((len(T), size, 2 * size))
     for j in range(size):

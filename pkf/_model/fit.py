@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._linalg import Array, gram, nonzero
+from .._numerics import checks as check
+from .._numerics.linalg import Array, gram, nonzero
 
 
 def _example_paths(examples: Any) -> list[Array]:

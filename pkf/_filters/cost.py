@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import finite
-from ._linalg import Array, symmetric
-from ._model import Model
-from ._recursion import State, changes, close_covariance, rows_at, sweep
+from .._model import Model, terms
+from .._numerics.checks import finite
+from .._numerics.linalg import Array, symmetric
+from .._numerics.recursion import State, changes, close_covariance, rows_at, sweep
 
 
 class CostToGo(NamedTuple):
@@ -22,6 +22,10 @@ class CostToGo(NamedTuple):
         """B_k for the steps k, up to its scale."""
         return self.B[rows_at(self.starts, k)]
 
+    def unscaled(self, k: Array) -> Array:
+        """B_k itself for the steps k."""
+        return np.ldexp(self.at(k), self.exponent[rows_at(self.starts, k), None, None])
+
 
 def step_weights(weights: str | Array, steps: int) -> Array:
     """alpha_k for checked `weights`, the largest being 1."""
@@ -33,7 +37,7 @@ def step_weights(weights: str | Array, steps: int) -> Array:
 def cost_to_go(model: Model, alpha: Array, discount: float = 1.0) -> CostToGo:
     """B_k = alpha_k I + discount * A_{k+1}' B_{k+1} A_{k+1}, from the last step backwards."""
     steps, eye = len(alpha), np.eye(model.n)
-    discounted = math.sqrt(discount) * model._timelines["A"]
+    discounted = math.sqrt(discount) * terms(model).A
 
     def step(i: int, state: State) -> State:
         A, weight = discounted[min(steps - i, len(discounted) - 1)], alpha[steps - 1 - i]

@@ -1,23 +1,35 @@
-"""Factors, bases and polar factors of stacks of matrices, whatever their rank or units.
+"""Factors and bases of stacks of matrices, whatever their rank or units.
 
 Every function works on the last two axes. A factor keeps its square shape when it loses rank:
 the spare columns are exactly zero, and other code relies on that.
 
 numpy.linalg does the routine work. numpy and scipy each ship a BLAS with its own threads, and
-alternating between the two in a loop is many times slower than staying with one.
+alternating between the two in a loop is many times slower than staying with one. Only a single
+small matrix goes to scipy's LAPACK: it starts no threads, and spares most of numpy's overhead.
 """
 
-from functools import reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
-RESOLVED = 1e-12  # the least singular value that counts, relative to those terms
+SMALL = 24  # rows of a matrix that is worth handing to LAPACK directly
+PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
+UNDERFLOW = 1e-140  # a standard deviation whose square is about to lose digits
+
+
+@cache
+def identity(n: int) -> Array:
+    """A shared, read-only identity matrix."""
+    eye = np.eye(n)
+    eye.flags.writeable = False
+    return eye
 
 
 def gram(F: Array) -> Array:
@@ -45,9 +57,9 @@ def row_size(F: Array) -> Array:
     return np.einsum("...ij->...i", np.abs(F))[..., None]
 
 
-def nonzero(size: Array) -> Array:
+def nonzero(size: Array | float) -> Array:
     """`size` with ones for zeros, to divide by."""
-    return size + (size == 0)
+    return np.add(size, size == 0)
 
 
 def join(*blocks: Array) -> Array:
@@ -81,6 +93,13 @@ def factor(cov: Array) -> Array:
     return np.take_along_axis(np.take_along_axis(F, back, -2), back.mT, -1)
 
 
+def quick_factor(cov: Array) -> Array | None:
+    """What `factor` gives for one matrix, if its rank is plainly full, and None otherwise."""
+    order = (-cov.diagonal()).argsort(kind="stable")
+    T, back = quick_cholesky(cov.take(order, 0).take(order, 1)), order.argsort()
+    return None if T is None else T.take(back, 0).take(back, 1)
+
+
 def orthonormal(rows: Array, floor: Array | float) -> Array:
     """Gram-Schmidt on rows of size about 1. A row that adds at most `floor` becomes zero.
 
@@ -111,10 +130,21 @@ def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     pivots = diagonal(T)
-    if not (pivots * pivots > 1e-4 * variance + least**2).all():
+    if not (pivots * pivots > PIVOT * variance + least**2).all():
         return None
     pivots -= empty
     return T
+
+
+def quick_cholesky(cov: Array) -> Array | None:
+    """`cholesky` for one matrix in any units. It may also refuse a variable with no variance."""
+    if len(cov) > SMALL:
+        return cholesky(cov, UNDERFLOW)
+    T, failed = lapack.dpotrf(cov, 1)
+    for pivot, variance in zip(T.diagonal().tolist(), cov.diagonal().tolist()):  # noqa: B905
+        if not pivot * pivot > PIVOT * variance + UNDERFLOW**2:
+            return None
+    return None if failed else T
 
 
 def triangular(rows: Array, size: Array | None = None, floor: Array | float = NEGLIGIBLE) -> Array:
@@ -147,6 +177,10 @@ def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, A
 
 def whitener(T: Array) -> Array:
     """The inverse of a `triangular` factor on its non-zero columns, and zero elsewhere."""
+    if T.ndim == 2 and len(T) <= SMALL:
+        inverse, singular = lapack.dtrtri(T, 1)
+        if not singular:
+            return inverse
     live = (diagonal(T) != 0)[..., None]
     if T.shape[-1] == 1:
         return live / nonzero(T)
@@ -154,51 +188,10 @@ def whitener(T: Array) -> Array:
     return np.linalg.inv(np.where(live, T / size, np.eye(T.shape[-1]))) * live / size.mT
 
 
-def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
-    """U and V' of one matrix whose rows or columns differ vastly in size."""
-    from scipy.linalg.lapack import dgejsv
-
-    if G.shape[0] < G.shape[1]:
-        V, Ut = _jacobi_vectors(G.T)
-        return Ut.T, V.T
-    _, U, V, _, _, info = dgejsv(G, joba=2, jobu=0, jobv=0, jobr=1, jobt=0, jobp=0)
-    if info:
-        raise np.linalg.LinAlgError("SVD did not converge")
-    return U, V.T
-
-
-def _svd(*terms: Array) -> tuple[Array, Array, Array]:
-    """The SVD of a product, with the singular values that are only rounding set to zero.
-
-    Each value is compared with the rounding of the entries that it comes from, not with the
-    largest value, so that states in small units count too.
-    """
-    G = reduce(np.matmul, terms)
-    size = reduce(np.matmul, map(np.abs, terms))
-    if G.shape[-1] == 1:  # one sensor: the SVD of a column is its direction and its length
-        s = np.hypot.reduce(G, axis=-2, initial=0)
-        U, rounding = G / nonzero(s)[..., None], row_size(size.mT)[..., 0]
-        return U, s * (s > RESOLVED * rounding), np.ones_like(s)[..., None]
-    U, s, Vt = np.linalg.svd(G, full_matrices=False)
-    doubtful = s[..., -1] < 1e-9 * s[..., 0]
-    if doubtful.any():  # of low rank, or graded: the usual SVD would lose the small part of that
-        sizes = np.concatenate([row_size(size), row_size(size.mT)], axis=-2)
-        graded = ((sizes > 0) & (sizes < 1e-9 * sizes.max(-2, keepdims=True))).any((-2, -1))
-        for i in map(tuple, np.argwhere(doubtful & graded)):
-            U[i], Vt[i] = _jacobi_vectors(G[i])
-    s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
-    rounding = np.einsum("...ij,...ij->...j", np.abs(U), size @ np.abs(Vt.mT))
-    stray = np.einsum("...ij,...j->...i", Vt**2, row_size(G.mT)[..., 0] == 0)  # on zero columns
-    return U, s * ((s > RESOLVED * rounding) & (stray < 1e-14)), Vt
-
-
-def polar(*terms: Array) -> Array:
-    """U V' from the SVD of the product of the terms, over its non-zero singular values."""
-    U, s, Vt = _svd(*terms)
-    return (U * (s > 0)[..., None, :]) @ Vt
-
-
-def pinv(G: Array) -> Array:
-    """The pseudo-inverse, with the rank that `polar` finds."""
-    U, s, Vt = _svd(G)
-    return (Vt.mT / np.where(s > 0, s, np.inf)[..., None, :]) @ U.mT
+def solve(cov: Array, B: Array) -> Array:
+    """cov^-1 B, for a positive definite `cov`."""
+    if cov.ndim == 2 and len(cov) <= SMALL:
+        _, X, failed = lapack.dposv(cov, B)
+        if not failed:
+            return X
+    return np.linalg.solve(cov, B)

@@ -2,11 +2,12 @@
 
 import operator
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ._linalg import EPS, Array, correlation, diagonal, symmetric
+from .linalg import EPS, Array, correlation, diagonal, symmetric
 
 Seed = int | np.integer | np.random.Generator | None
 
@@ -147,6 +148,18 @@ def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array,
     return (array, True) if array.ndim == 3 else (array[None], False)
 
 
+def reading(value: Any, name: str, m: int) -> Array:
+    """One step's readings as (m,), with NaN for the lost ones."""
+    if m == 1 and isinstance(value, float):
+        return np.array((value,))
+    array = floats(value, name)
+    if array.shape == (m,):
+        return array
+    if array.ndim or (m > 1 and not np.isnan(array)):
+        raise ValueError(f"{name} must have shape ({m},), not {array.shape}")
+    return array.repeat(m)
+
+
 def pattern(value: Any, name: str, m: int) -> Array:
     """Which readings arrive, as (steps, m) booleans."""
     array = numbers(value, name)
@@ -195,7 +208,12 @@ def count(value: Any, name: str) -> int:
     return operator.index(value)
 
 
-def horizon(lengths: dict[str, int | None]) -> int | None:
+def length(value: str | Array | None, axes: int) -> int | None:
+    """The steps of an argument that varies in time when it has so many axes."""
+    return len(value) if isinstance(value, np.ndarray) and value.ndim == axes else None
+
+
+def horizon(lengths: Mapping[str, int | None]) -> int | None:
     """The number of steps that all the named things agree on; None if none of them has one."""
     known = [(name, steps) for name, steps in lengths.items() if steps is not None]
     for name, steps in known[1:]:
@@ -205,6 +223,13 @@ def horizon(lengths: dict[str, int | None]) -> int | None:
                 f"but {known[0][0]} has {known[0][1]}"
             )
     return known[0][1] if known else None
+
+
+def steps(value: Any, lengths: Mapping[str, int | None]) -> int:
+    """The argument `steps`, which must agree with the named things that have a horizon."""
+    number = count(value, "steps")
+    horizon({**lengths, "steps": number})
+    return number
 
 
 def generator(rng: Seed, purpose: str) -> np.random.Generator:

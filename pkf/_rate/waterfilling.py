@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import finite
-from ._linalg import EPS, Array, gram, trace
-from ._recursion import propagate
+from .._numerics.checks import finite
+from .._numerics.linalg import EPS, Array, gram, trace
+from .._numerics.recursion import propagate
 
 MAX_SWEEPS = 2000
 TOLERANCE = 1e-7  # on log T; the excess rate is of second order in that

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from ._linalg import EPS, Array
+from .._numerics import checks as check
+from .._numerics.linalg import EPS, Array
 
 
 def _require(source: Any, attribute: str, name: str, expected: str) -> None:

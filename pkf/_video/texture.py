@@ -1,14 +1,16 @@
 """Dynamic textures: a fixed camera's video as a Gauss-Markov signal with a coarse sensor."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._linalg import Array, gram
-from ._model import Model
+from .._model import Model
+from .._numerics import checks as check
+from .._numerics.linalg import Array, gram
+from .._stored import Stored
 
 PIECE = 2**22  # numbers of a clip that are turned into floats at a time
 
@@ -45,7 +47,7 @@ def _readings(clip: Array, grid: tuple[int, int]) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DynamicTexture:
+class DynamicTexture(Stored):
     """A video as a mean frame plus principal components. From `learn_texture`.
 
     Attributes
@@ -72,6 +74,9 @@ class DynamicTexture:
     explained: float
     grid: tuple[int, int]
     noise_std: float
+
+    def _contents(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def observe(self, frames: ArrayLike, rng: check.Seed = None) -> Array:
         """What the sensor makes of real frames.
@@ -149,7 +154,7 @@ def learn_texture(
     if (noise := check.scalar(noise, "noise")) < 0:
         raise ValueError(f"noise must not be negative, but is {noise:g}")
 
-    def pieces() -> Any:
+    def pieces() -> Iterator[Array]:
         flat = clip.reshape(steps, -1)
         for piece in np.array_split(flat, 1 + flat.size // PIECE, axis=1):
             moved = np.subtract(piece, piece[0], dtype=float)  # exactly zero for a still pixel

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._linalg import Array, nonzero
-from ._model import Model, require_model
-from ._waterfilling import allocate
+from .._model import Model, require_model, terms
+from .._numerics import checks as check
+from .._numerics.linalg import Array, nonzero
+from .._stored import Stored, reduce
+from .waterfilling import allocate
 
 
 class Transmission(NamedTuple):
@@ -35,9 +36,12 @@ class Transmission(NamedTuple):
     y: Any
     sent: Any
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce(self, self._asdict())
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RateDistortion:
+class RateDistortion(Stored):
     """A causal code for a signal. From `rate_distortion`.
 
     Attributes
@@ -66,6 +70,19 @@ class RateDistortion:
     allocation: Array
     model: Model
     _gain: Array
+
+    def __post_init__(self) -> None:
+        for array in self.directions, self.variances, self.errors, self.allocation:
+            check.frozen(array)
+
+    def _contents(self) -> dict[str, Any]:
+        names = "directions", "variances", "errors", "allocation", "model"
+        return {name: getattr(self, name) for name in names} | {"gain": self._gain}
+
+    @classmethod
+    def _rebuild(cls, contents: dict[str, Any]) -> RateDistortion:
+        gain = contents.pop("gain")
+        return cls(**contents, _gain=gain)
 
     @property
     def rates(self) -> Array:
@@ -110,8 +127,9 @@ class RateDistortion:
         noise = check.generator(rng, "transmit")
         parts = np.empty((3, *paths.shape))
         estimate = np.zeros_like(paths[:, 0])
-        for k, C in enumerate(model.C):
-            prediction = estimate @ model._at("A", k).T + model._at("drive", k)
+        each = terms(model).at(np.arange(len(model.C)))
+        for k, (A, C, drive) in enumerate(zip(each.A, each.C, each.drive, strict=True)):
+            prediction = estimate @ A.T + drive
             sent = (paths[:, k] - prediction) @ C.T
             received = sent + noise.standard_normal(sent.shape)
             estimate = prediction + received @ self._gain[k].T
@@ -164,7 +182,7 @@ def rate_distortion(
     RuntimeError
         If the search does not converge.
     """
-    steps = require_model(model)._horizon(steps)
+    steps = check.steps(steps, {"the model": require_model(model).steps})
     if method not in ("optimal", "waterfilling"):
         raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
     if (distortion is None) == (rate is None):
@@ -175,16 +193,15 @@ def rate_distortion(
     if rate is not None and (rate := check.scalar(rate, "rate")) < 0:
         raise ValueError(f"rate must not be negative, but is {rate:g}")
 
-    k = np.arange(steps)
-    s = allocate(model._at("A", k), model._at("F", k), distortion, rate, method == "optimal")
+    each = terms(model).at(np.arange(steps))
+    s = allocate(each.A, each.F, distortion, rate, method == "optimal")
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
     gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]
     directions = s.back / np.linalg.norm(s.back, axis=1, keepdims=True)
-    arrays = directions, check.finite(s.variances, "the error"), s.errors, s.bits
+    variances = check.finite(s.variances, "the error")
     coded = Model(model.A, C, model.Q, 1, model.P0, model.mean0, model.drive)
-    directions, variances, errors, bits = map(check.frozen, arrays)
-    return RateDistortion(directions, variances, errors, bits, coded, gain)
+    return RateDistortion(directions, variances, s.errors, s.bits, coded, gain)
 
 
 def mse_lower_bound(model: Model, steps: int, rate: float) -> float:

@@ -2,23 +2,58 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._fit import yule_walker
-from ._interop import filterpy_arguments, pykalman_arguments, statsmodels_arguments
-from ._linalg import Array, factor
-from ._recursion import accumulate
+from .._numerics import checks as check
+from .._numerics.linalg import Array, factor
+from .._numerics.recursion import accumulate, pick
+from .._stored import Stored
+from .fit import yule_walker
+from .interop import filterpy_arguments, pykalman_arguments, statsmodels_arguments
 
 _AXES = {"A": 2, "C": 2, "Q": 2, "R": 2, "drive": 1, "bias": 1}  # of what may vary in time
 
 
+class Terms(NamedTuple):
+    """A model as the recursions read it: at one step, or with leading axes at many.
+
+    With A_0 = 0, Q_0 = P0 and drive_0 = mean0, step 0 is like any other.
+    """
+
+    A: Array
+    C: Array
+    F: Array  # Q = F F'
+    R_root: Array
+    drive: Array
+    bias: Array
+
+    def at(self, k: Array | int) -> Terms:
+        """From a whole model's terms, those of a step or of an array of steps."""
+        return Terms(*[pick(stack, k) for stack in self])
+
+    def respond(self, q: Array, r: Array, means: Array | float = 1.0) -> tuple[Array, Array]:
+        """x and y for whitened noise q (steps, n, columns) and r (steps, m, columns).
+
+        `means` is 1 in the columns that take the model's means, and 0 in the others.
+        """
+        A, C, F, R_root, drive, bias = self.at(np.arange(len(q)))
+        x = accumulate(A, F @ q + drive[..., None] * means)
+        y = C @ x + R_root @ r + bias[..., None] * means
+        return check.finite(x, "the signal"), check.finite(y, "the signal")
+
+    @property
+    def varies(self) -> bool:
+        """Whether a whole model's matrices change after step 1. The means change no gain."""
+        return max(len(self.A), len(self.F)) > 2 or max(len(self.C), len(self.R_root)) > 1
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Model:
+class Model(Stored):
     """A linear Gaussian signal with `n` states, read by `m` sensors. Immutable.
 
     ::
@@ -85,29 +120,34 @@ class Model:
             "drive": check.shaped(0 if drive is None else drive, "drive", (n,)),
             "bias": check.shaped(0 if bias is None else bias, "bias", (m,)),
         }
-        lengths = {name: len(given[name]) for name in _AXES if given[name].ndim > _AXES[name]}
-        self._steps: int | None
-        vars(self)["_steps"] = check.horizon(dict(lengths))
-        if "Q" in lengths:
+        if given["Q"].ndim == 3:
             given["Q"][0] = 0  # unused, so it need not be a covariance
         for name in ("Q", "R", "P0"):
             given[name] = check.covariance(given[name], name)
-        vars(self).update({name: check.frozen(value) for name, value in given.items()})
+        for name, value in given.items():
+            object.__setattr__(self, name, check.frozen(value))
+        check.horizon(self._lengths())
 
-        # What the recursions read: with Q_0 = P0 and drive_0 = mean0, step 0 is like any other.
-        def timeline(name: str, value: Array, first: Array | None = None) -> Array:
-            rows = value if name in lengths else value[None]
-            return rows if first is None else np.r_[first[None], rows[name in lengths :]]
+    def _lengths(self) -> dict[str, int]:
+        """The number of steps of each argument that varies in time."""
+        arguments = {name: getattr(self, name) for name in _AXES}
+        return {name: len(x) for name, x in arguments.items() if x.ndim > _AXES[name]}
 
-        self._timelines: dict[str, Array]
-        vars(self)["_timelines"] = {
-            "A": timeline("A", self.A, np.zeros((n, n))),
-            "C": timeline("C", self.C),
-            "F": timeline("Q", factor(self.Q), factor(self.P0)),
-            "G": timeline("R", factor(self.R)),
-            "drive": timeline("drive", self.drive, self.mean0),
-            "bias": timeline("bias", self.bias),
-        }
+    @cached_property
+    def _terms(self) -> Terms:
+        def stack(value: Array, axes: int, first: Array | None = None) -> Array:
+            varies = value.ndim > axes
+            rows = value if varies else value[None]
+            return rows if first is None else np.concatenate([first[None], rows[varies:]])
+
+        return Terms(
+            A=stack(self.A, 2, np.zeros_like(self.P0)),
+            C=stack(self.C, 2),
+            F=stack(factor(self.Q), 2, factor(self.P0)),
+            R_root=factor(stack(self.R, 2)),
+            drive=stack(self.drive, 1, self.mean0),
+            bias=stack(self.bias, 1),
+        )
 
     @property
     def n(self) -> int:
@@ -122,33 +162,7 @@ class Model:
     @property
     def steps(self) -> int | None:
         """The horizon of a time-varying model; None for a constant one."""
-        return self._steps
-
-    def _at(self, name: str, k: Any) -> Array:
-        """A, C, drive, bias, or the factor F of Q or G of R, at a step or an array of steps."""
-        return self._timelines[name].take(k, axis=0, mode="clip")
-
-    @property
-    def _varies(self) -> bool:
-        """Whether a matrix varies in time. The means may, without changing any gain."""
-        return max(self.A.ndim, self.C.ndim, self.Q.ndim, self.R.ndim) == 3
-
-    def _horizon(self, steps: int) -> int:
-        """The argument `steps`, checked."""
-        steps = check.count(steps, "steps")
-        check.horizon({"the model": self.steps, "steps": steps})
-        return steps
-
-    def _respond(self, q: Array, r: Array, means: Any = 1.0) -> tuple[Array, Array]:
-        """x and y for whitened noise q (steps, n, columns) and r (steps, m, columns).
-
-        `means` is 1 in the columns that take the model's means, and 0 in the others.
-        """
-        k = np.arange(len(q))
-        drive, bias = (self._at(name, k)[..., None] * means for name in ("drive", "bias"))
-        x = accumulate(self._at("A", k), self._at("F", k) @ q + drive)
-        y = self._at("C", k) @ x + self._at("G", k) @ r + bias
-        return check.finite(x, "the signal"), check.finite(y, "the signal")
+        return check.horizon(self._lengths())
 
     @check.quiet
     def simulate(
@@ -169,9 +183,9 @@ class Model:
         y : (steps, m) or (trials, steps, m) ndarray
         """
         columns = 1 if trials is None else check.count(trials, "trials")
-        shape = (self._horizon(steps), self.n + self.m, columns)
+        shape = (check.steps(steps, {"the model": self.steps}), self.n + self.m, columns)
         noise = check.generator(rng, "simulate").standard_normal(shape)
-        x, y = self._respond(noise[:, : self.n], noise[:, self.n :])
+        x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
         return (x[0], y[0]) if trials is None else (x, y)
 
@@ -250,14 +264,18 @@ class Model:
         """
         return cls(**filterpy_arguments(kf, u))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.A, self.C, self.Q, self.R, self.P0, self.mean0, self.drive, self.bias
-        return type(self), arguments
+    def _contents(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(Model)}
 
     def __repr__(self) -> str:
-        varying = [name for name, axes in _AXES.items() if getattr(self, name).ndim > axes]
-        time = f"steps={self.steps}, varying: {', '.join(varying)}" if varying else "constant"
+        varying = ", ".join(self._lengths())
+        time = f"steps={self.steps}, varying: {varying}" if varying else "constant"
         return f"Model(n={self.n}, m={self.m}, {time})"
+
+
+def terms(model: Model) -> Terms:
+    """The whole model's terms. Each is a stack whose last entry holds from then on."""
+    return model._terms
 
 
 def require_model(model: Any) -> Model:

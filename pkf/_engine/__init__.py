@@ -1,0 +1,1 @@
+"""Running any filter: Kalman gains, the contract that a filter fulfils, batch and stream."""

@@ -1,0 +1,178 @@
+"""The Kalman filter's gains.
+
+Each step factors the joint covariance of the innovation and the prediction error:
+
+    [S      C V]            [S_root   0     ]
+    [V C'   V  ] = T T',    [L        P_root] = T,    V = A P A' + Q
+
+A lost reading is a row of zeros, and a redundant one adds nothing to the rows above it. Both leave
+a zero column in T, so neither needs a rule of its own later on.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import Terms
+from .._numerics.checks import finite
+from .._numerics.linalg import (
+    NEGLIGIBLE,
+    UNDERFLOW,
+    Array,
+    cholesky,
+    diagonal,
+    gram,
+    identity,
+    quick_cholesky,
+    row_size,
+    triangular,
+    whitener,
+)
+from .._numerics.recursion import State, changes, close, close_covariance, pick, sweep_in_chunks
+
+# A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
+# prediction. That leaves room for the rounding inherited from earlier, larger covariances.
+REDUNDANT = 1e-9
+SMALL = 8  # n + m, up to which the number of numpy calls matters more than their size
+
+
+class Kalman(NamedTuple):
+    """The Kalman filter's gains at one step, or a table with the leading axes (rows, patterns)."""
+
+    A: Array
+    C: Array
+    F: Array  # Q = F F'
+    S_root: Array  # S = S_root S_root'
+    W: Array  # e = W I is the whitened innovation; zero for lost and redundant readings
+    L: Array  # K I = L e, so M = L L'
+    P_root: Array  # P = P_root P_root'
+
+
+def _by_square_roots(now: Terms, present: Array, P_root: Array) -> Array:
+    """T for any model, as the triangular form of
+
+    [C A P_root   C F   R_root]
+    [  A P_root     F   0     ]
+    """
+    A, C, F, R_root = now[:4]
+    m, n = C.shape[-2:]
+    rows = np.zeros((*P_root.shape[:-2], m + n, 2 * n + m))
+    rows[..., m:, :n] = A @ P_root
+    rows[..., m:, n : 2 * n] = F
+    rows[..., :m, :] = C @ rows[..., m:, :]
+    rows[..., :m, 2 * n :] = R_root
+    rows[..., :m, :] *= present
+    # The size of each row before any cancellation, to tell a small variance from rounding.
+    size = np.abs(A) @ row_size(P_root) + row_size(F)
+    size = np.concatenate([np.abs(C) @ size + row_size(R_root), size], axis=-2)
+    floor = np.full((*R_root.shape[:-2], m + n, 1), NEGLIGIBLE)
+    floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANT
+    return triangular(rows, size, floor)
+
+
+def _split(A: Array, C: Array, F: Array, T: Array) -> Kalman:
+    m = C.shape[-2]
+    S_root = finite(T, "the Kalman filter's error covariance")[..., :m, :m]
+    return Kalman(A, C, F, S_root, whitener(S_root), T[..., m:, :m], T[..., m:, m:])
+
+
+class Update:
+    """One step's way from P to its gains, for given terms and given lost readings.
+
+    It forms the joint covariance and factors that, which takes few calls. Subtracting covariances
+    loses twice the digits that square roots do, so where that shows, it takes square roots.
+    """
+
+    def __init__(self, now: Terms, lost: Array | None) -> None:
+        m, n = now.C.shape
+        H, noise = np.concatenate((now.C, identity(n))), np.zeros((m + n, m + n))
+        noise[:, :n], noise[:m, n:] = H.dot(now.F), now.R_root
+        self.present = None if lost is None else 1.0 - lost[:, None]
+        if self.present is not None:
+            H[:m] *= self.present
+            noise[:m] *= self.present
+        self.now, self.m, self.HA, self.noise = now, m, H.dot(now.A), noise.dot(noise.T)
+        if lost is not None:  # a variance of 1, and no covariance, leaves the rest as it is
+            self.noise.flat[: m * (m + n + 1) : m + n + 1] += lost
+
+    def gains(self, P_root: Array) -> Kalman:
+        """The gains after an error of covariance P_root P_root'."""
+        now, m, present = self.now, self.m, self.present
+        carried = self.HA.dot(P_root)
+        T = quick_cholesky(carried.dot(carried.T) + self.noise)
+        if T is None:
+            T = _by_square_roots(now, np.ones(1) if present is None else present, P_root)
+            return _split(now.A, now.C, now.F, T)
+        S_root = T[:m, :m]
+        W = whitener(S_root)
+        if present is not None:
+            S_root, W = S_root * present, W * present
+        return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:])
+
+
+def kalman_table(model: Terms, k: Array, observed: Array, P_root: Array) -> tuple[Array, Kalman]:
+    """The first step of each row, and the rows, for consecutive steps k.
+
+    `observed` is (steps, patterns, m), and `P_root` is that of the step before.
+    """
+    m, n = model.C.shape[-2:]
+    P_root = np.broadcast_to(P_root, (observed.shape[1], n, n))
+    changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
+    arguments = model, k, observed[..., None] * 1.0, changed, P_root
+    quick = n + m <= SMALL and not model.varies
+    starts, T = (quick and _covariance_table(*arguments)) or _square_root_table(*arguments)
+    A, C, F = (pick(stack, k[starts, None]) for stack in (model.A, model.C, model.F))
+    return k[starts], _split(A, C, F, T)
+
+
+def _square_root_table(
+    model: Terms, k: Array, present: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array]:
+    """The table of T for any model."""
+    m, n = model.C.shape[-2:]
+
+    def step(i: Any, state: State) -> State:
+        return (_by_square_roots(model.at(k[i, None]), present[i], state[0][..., m:, m:]),)
+
+    def settled(new: State, old: State) -> bool:
+        return close(new[0][..., m:, m:], old[0][..., m:, m:])
+
+    start = np.zeros((len(P_root), m + n, m + n))
+    start[:, m:, m:] = P_root
+    starts, (T,) = sweep_in_chunks(step, (start,), changed, settled)
+    return starts, T
+
+
+def _covariance_table(
+    model: Terms, k: Array, present: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array] | None:
+    """The same table for a small constant model, in far fewer numpy calls.
+
+    Factoring the covariances, all at the end, shows whether digits were lost. If so the answer
+    is None.
+    """
+    m, n = model.C.shape[-2:]
+    H = np.concatenate([model.C[0], np.eye(n)])
+    HA = H @ model.A[-1]
+    carry = np.zeros((m + n,) * 4)  # takes P, the last block of a joint, to H A P A' H'
+    carry[m:, m:] = np.einsum("ia,jb->abij", HA, HA)
+    carry = (carry + carry.swapaxes(0, 1)).reshape((m + n) ** 2, -1) / 2  # and keeps it symmetric
+    noise = gram(H @ pick(model.F, np.array([k[0], 1])))
+    noise[:, :m, :m] += gram(model.R_root[0])
+
+    def step(i: Any, state: State) -> State:
+        joint = after = state[1]
+        for j in range(m):  # condition on one reading after another
+            row = after[..., j : j + 1, :]
+            after = after - row.mT * (row * (present[i, :, j : j + 1] / row[..., j : j + 1]))
+        return joint, after.reshape(-1, len(carry)).dot(carry).reshape(joint.shape) + noise[1]
+
+    def settled(new: State, old: State) -> bool:
+        return close_covariance(new[1], old[1])
+
+    start = gram(HA @ P_root) + noise[0]
+    starts, (joint, _) = sweep_in_chunks(step, (start, start), changed, settled)
+    joint[..., :m, :] *= present[starts]
+    joint[..., :m] *= present[starts].mT
+    T = cholesky(joint, UNDERFLOW)
+    return None if T is None else (starts, T)

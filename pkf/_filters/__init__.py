@@ -1,0 +1,23 @@
+"""One file for each filter, and what they share."""
+
+from .design import Design
+from .framewise import FramewiseDesign, FramewiseFilter
+from .kalman import KalmanDesign, KalmanFilter
+from .linear import LinearDesign, LinearPerceptualFilter
+from .optimal import OptimalDesign, OptimalPerceptualFilter
+from .perceptual import PerceptualDesign, PerceptualKalmanFilter, pkf_gain
+
+__all__ = [
+    "Design",
+    "FramewiseDesign",
+    "FramewiseFilter",
+    "KalmanDesign",
+    "KalmanFilter",
+    "LinearDesign",
+    "LinearPerceptualFilter",
+    "OptimalDesign",
+    "OptimalPerceptualFilter",
+    "PerceptualDesign",
+    "PerceptualKalmanFilter",
+    "pkf_gain",
+]

@@ -1,0 +1,136 @@
+"""What all filters share: the public methods, and the checks of their input."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Generic, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.batch import estimates
+from .._engine.plan import Plan
+from .._engine.stream import Stream
+from .._model import Model, require_model
+from .._numerics import checks as check
+from .._numerics.linalg import Array
+from .._stored import Stored
+from .design import Design
+
+D = TypeVar("D", bound=Design)
+
+
+class Filter(Stored, Generic[D]):
+    """A filter is immutable, and keeps nothing from a run.
+
+    A subclass checks and sets its `_arguments`, and then calls this `__init__`.
+    """
+
+    model: Model
+    _design: type[D]
+    _arguments: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, model: Model) -> None:
+        self.model = require_model(model)
+        check.horizon(self._lengths())
+
+    @abstractmethod
+    def _plan(self, steps: int | None) -> Plan:
+        """The filter for one horizon, or with None, for an endless stream."""
+
+    def _lengths(self) -> dict[str, int | None]:
+        """The horizon of each thing that may have one."""
+        return {"the model": self.model.steps}
+
+    def _schedule(self, steps: int) -> Array:
+        """The readings that a design expects by default."""
+        return np.ones((steps, self.model.m), bool)
+
+    def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
+        readings, many = check.paths(y, "y", self.model.m, gaps=True)
+        check.horizon({**self._lengths(), "y": readings.shape[1]})
+        return readings, many
+
+    def _contents(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("model", *self._arguments)}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(self, "model"):
+            raise AttributeError(f"a filter is immutable: make a new one to change {name}")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        shown = [repr(self.model)]
+        for name in self._arguments:
+            value = getattr(self, name)
+            shown.append(f"{name}=" + (f"<array {value.shape}>" if np.ndim(value) else repr(value)))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @overload
+    def filter(self, y: Array | list[Any] | tuple[Any, ...], rng: check.Seed = None) -> Array: ...
+
+    @overload
+    def filter(self, y: ArrayLike, rng: check.Seed = None) -> Any: ...
+
+    @check.quiet
+    def filter(self, y: ArrayLike, rng: check.Seed = None) -> Any:
+        """Estimate each state from the readings up to its step.
+
+        Parameters
+        ----------
+        y : (steps, m) or (trials, steps, m) array_like, or (steps,) if m = 1
+            NaN, None, pandas NA or a mask marks a lost reading, component by component.
+        rng : int or numpy.random.Generator, optional
+            The source of a perceptual filter's noise. An integer gives noise that is
+            independent of what the same integer gives `Model.simulate`.
+
+        Returns
+        -------
+        (steps, n) or (trials, steps, n) ndarray
+            For a pandas `y`, a DataFrame with its index and the columns x0, x1, ...
+        """
+        readings, many = self._readings(y)
+        noise = check.generator(rng, "filter")
+        xhat = estimates(self._plan(readings.shape[1]), readings, noise)
+        return xhat if many else check.like(y, xhat[0])
+
+    @check.quiet
+    def design(self, steps: int, observed: ArrayLike | None = None) -> D:
+        """Everything that does not depend on the readings' values: gains and exact errors.
+
+        Parameters
+        ----------
+        steps : int
+        observed : (steps,) or (steps, m) array_like of bool, optional
+            The readings that arrive. By default all do, or those of the filter's `schedule`.
+
+        Returns
+        -------
+        design
+            It has `mse` (steps,) and `cost`; the filter's own docstring lists the rest.
+        """
+        steps = check.steps(steps, self._lengths())
+        if observed is None:
+            observed = self._schedule(steps)
+        observed = check.pattern(observed, "observed", self.model.m)
+        check.horizon({"the design": steps, "observed": len(observed)})
+        return self._design(self._plan(steps), observed)
+
+    @check.quiet
+    def stream(self, steps: int | None = None, rng: check.Seed = None) -> Stream:
+        """Start filtering live: `stream.step(y_k)` returns each (n,) estimate in turn.
+
+        Parameters
+        ----------
+        steps : int, optional
+            The horizon. By default it is that of a time-varying model or of the filter's
+            arrays; if there is none, the stream runs for ever in constant memory.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same estimates as `filter`, up to rounding.
+
+        Returns
+        -------
+        Stream
+        """
+        given = None if steps is None else check.count(steps, "steps")
+        steps = check.horizon({**self._lengths(), "steps": given})
+        noise = check.generator(rng, "filter")
+        return Stream(self._plan(steps), noise)

@@ -1,0 +1,116 @@
+"""What every filter's gains imply, whatever the readings: its exact error, and its law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any
+
+import numpy as np
+
+from .._engine.plan import Plan, advance, take
+from .._model import Model, terms
+from .._numerics.checks import finite, frozen, quiet
+from .._numerics.linalg import Array, gram, trace
+from .._numerics.recursion import rows_at
+from .._stored import Stored
+
+
+def result(compute: Callable[[Any], Array]) -> cached_property[Array]:
+    """Computed on first use, so that the gains are there even where the error overflows."""
+
+    @wraps(compute)
+    @quiet
+    def checked(self: Design) -> Array:
+        return frozen(finite(compute(self), f"the design's {compute.__name__}"))
+
+    return cached_property(checked)
+
+
+class Design(Stored):
+    """All about a filter that does not depend on the readings' values. From `design`.
+
+    Attributes
+    ----------
+    steps : int
+    observed : (steps, m) ndarray of bool
+        The readings that arrive.
+    mse : (steps,) ndarray
+        The exact E|x_k - x^_k|^2.
+    cost : float
+        The mean of `mse` under the filter's weights.
+    """
+
+    def __init__(self, plan: Plan, observed: Array) -> None:
+        self.steps, self.observed, self._plan = len(observed), observed, plan
+        k = np.arange(self.steps)
+        starts, self._kalman, self._own = plan.table(k, observed[:, None], plan.start())
+        self._rows = rows_at(starts, k)
+
+    def _each(self, table: Array) -> Array:
+        """One entry a step, from a matrix of the table."""
+        return table[self._rows, 0]
+
+    def _excess(self) -> Array | float:
+        """E|x^_k - x*_k|^2."""
+        return 0.0
+
+    def _weights(self) -> Array:
+        return np.ones(self.steps)
+
+    @result
+    def mse(self) -> Array:
+        """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
+        return self._each(trace(gram(self._kalman.P_root))) + self._excess()
+
+    @property
+    def cost(self) -> float:
+        """The mean of `mse` under the filter's weights."""
+        alpha = self._weights()
+        return float(self.mse @ (alpha / alpha.sum()))
+
+    def _contents(self) -> dict[str, Any]:
+        return {"filter": self._plan.source, "observed": self.observed}
+
+    @classmethod
+    def _rebuild(cls, contents: dict[str, Any]) -> Design:
+        return contents["filter"].design(len(contents["observed"]), contents["observed"])
+
+    def _summary(self) -> str:
+        try:
+            return f"cost={self.cost:.6g}"
+        except OverflowError:
+            return "cost overflows"
+
+    def __repr__(self) -> str:
+        lost = np.count_nonzero(~self.observed)
+        name = type(self._plan.source).__name__
+        return f"<design of {name}: steps={self.steps}, lost={lost}, {self._summary()}>"
+
+
+def model_of(design: Design) -> Model:
+    """The model that the design's filter was made for."""
+    return design._plan.model
+
+
+def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, Array]:
+    """The mean and a factor of the covariance of the output path, when `signal` gives the readings.
+
+    Each random number of the signal, the sensor and the filter has a column, and runs through the
+    design's actual gains. The last column has the means.
+    """
+    plan, n, m = design._plan, signal.n, signal.m
+    fresh = n + m + plan.noise
+    means = np.eye(1, steps * fresh + 1, steps * fresh)
+    x, path = np.zeros((n, means.size)), np.empty((steps, n, means.size))
+    state: Any = [x] * plan.vectors
+    for k in range(steps):
+        real, assumed = terms(signal).at(k), terms(plan.model).at(k)
+        q, r, z = np.split(np.eye(fresh, means.size, k * fresh), [n, n + m])
+        x = real.A @ x + real.F @ q + real.drive[:, None] * means
+        y = real.C @ x + real.R_root @ r + (real.bias - assumed.bias)[:, None] * means
+        g, own = (take(table, (design._rows[k], 0)) for table in (design._kalman, design._own))
+        state = advance(plan, g, own, state, y, z, assumed.drive[:, None] * means)
+        path[k] = plan.output(state)
+    flat = finite(path, "the estimate").reshape(steps * n, -1)
+    return flat[:, -1].copy(), flat[:, :-1]

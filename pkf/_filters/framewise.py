@@ -1,0 +1,75 @@
+"""The framewise filter: the PKF's map with B = I, from the whole of x*_k to the law of x_k."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.kalman import Kalman
+from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._numerics.checks import finite
+from .._numerics.linalg import Array, compress, gram, join, nonzero, row_size, trace, triangular
+from .._numerics.polar import magnitude, polar, quick_polar
+from .base import Filter
+from .design import Design
+
+
+class Gains(NamedTuple):
+    """Less their means, x*_k = Z u and x^_k = X (O u + (I - O O') z), where u is white."""
+
+    Z: Array
+    X: Array  # cov(x_k) = X X'
+    keep: Array  # the next u is keep (u, e)
+    O: Array
+
+
+class FramewisePlan(Plan[None, Gains]):
+    """The state is x*, x^, u and the signal's mean. The carry is P_root, Z and X."""
+
+    vectors, factors = 4, 3
+
+    def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> Gains:
+        _, Z, X = carry
+        Y = join(g.A @ Z, g.L)
+        Z, keep = compress(Y, row_size(Y))
+        X = finite(triangular(join(g.A @ X, g.F)), "the signal's covariance")
+        scale = nonzero(np.abs(X).max())
+        left, right = X.mT / scale, Z / scale
+        O = quick_polar(left @ right, magnitude(left) * magnitude(right))
+        return Gains(Z, X, keep, polar(left, right) if O is None else O)
+
+    def carry(self, g: Kalman, own: Gains) -> Carry:
+        return g.P_root, own.Z, own.X
+
+    def move(
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+    ) -> Vectors:
+        _, _, u, mean = state
+        n = self.model.n
+        u = dot(own.keep[..., :n], u) + dot(own.keep[..., n:], e)
+        mean = dot(g.A, mean) + drive
+        return mean + dot(own.X, z + dot(own.O, u - dot(own.O.mT, z))), u, mean
+
+    def output(self, state: Vectors) -> Array:
+        return state[1]
+
+
+class FramewiseDesign(Design):
+    """The framewise filter's design."""
+
+    def _excess(self) -> Array:
+        Z, X, _, O = self._own
+        return self._each(trace(gram(X @ O - Z) + gram(X - X @ gram(O))))
+
+
+class FramewiseFilter(Filter[FramewiseDesign]):
+    """The paper's "tic": each estimate alone has the law of x_k, but the motion is wrong.
+
+    Parameters
+    ----------
+    model : Model
+    """
+
+    _design = FramewiseDesign
+
+    def _plan(self, steps: int | None) -> FramewisePlan:
+        return FramewisePlan(self, steps)

@@ -1,0 +1,95 @@
+"""The Kalman filter: the engine's own estimate, with nothing added."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.batch import blocks
+from .._engine.kalman import Kalman
+from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._numerics import checks as check
+from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
+from .base import Filter
+from .design import Design, result
+
+
+class KalmanPlan(Plan[None, tuple[()]]):
+    """The state is x* alone."""
+
+    vectors, noisy = 1, False
+
+    def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> tuple[()]:
+        return ()
+
+    def move(
+        self, g: Kalman, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+    ) -> Vectors:
+        return ()
+
+    def output(self, state: Vectors) -> Array:
+        return state[0]
+
+
+class KalmanDesign(Design):
+    """The Kalman filter's design."""
+
+    @result
+    def K(self) -> Array:
+        """(steps, n, m) ndarray: the gain, with zero columns for lost and redundant readings."""
+        return self._each(self._kalman.L @ self._kalman.W)
+
+    @result
+    def S(self) -> Array:
+        """(steps, m, m) ndarray: the innovation's covariance, zero for lost readings."""
+        return self._each(symmetric(gram(self._kalman.S_root)))
+
+    @result
+    def M(self) -> Array:
+        """(steps, n, n) ndarray: K S K', the covariance of the update."""
+        return self._each(symmetric(gram(self._kalman.L)))
+
+    @result
+    def P(self) -> Array:
+        """(steps, n, n) ndarray: the error's covariance, after the update."""
+        return self._each(symmetric(gram(self._kalman.P_root)))
+
+
+class KalmanFilter(Filter[KalmanDesign]):
+    """The filter of least mean squared error. Its output is smoother than the signal.
+
+    Its design also has `K` (steps, n, m), `S` (steps, m, m), `M` and `P` (steps, n, n).
+
+    Parameters
+    ----------
+    model : Model
+    """
+
+    _design = KalmanDesign
+
+    def _plan(self, steps: int | None) -> KalmanPlan:
+        return KalmanPlan(self, steps)
+
+    @check.quiet
+    def log_likelihood(self, y: ArrayLike) -> Any:
+        """The log density of the readings under the model, in nats.
+
+        Lost readings are left out, and so are noiseless ones that the others determine.
+
+        Parameters
+        ----------
+        y : (steps, m) or (trials, steps, m) array_like, or (steps,) if m = 1
+
+        Returns
+        -------
+        float or (trials,) ndarray
+        """
+        readings, many = self._readings(y)
+        total = np.zeros(len(readings))
+        for block in blocks(self._plan(readings.shape[1]), readings, np.random.default_rng(0)):
+            g = block.kalman(block.k)
+            e = g.W @ (block.y - g.C @ (g.A @ block.states[:-1, 0] + block.drive))
+            spread = nonzero(np.sqrt(2 * np.pi) * diagonal(g.S_root))[..., None]
+            total -= (e**2 / 2 + np.log(spread)).sum(axis=(0, 2)).ravel()
+        check.finite(total, "the log-likelihood")
+        return total if many else float(total[0])

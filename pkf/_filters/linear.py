@@ -1,0 +1,89 @@
+"""The paper's general filter, with the user's own coefficients."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model import Model, require_model
+from .._numerics import checks as check
+from .._numerics.linalg import Array, join, nonzero, row_size
+from .._numerics.polar import pinv
+from .base import Filter
+from .design import result
+from .unutilized import GeneralDesign, GeneralPlan
+
+
+class LinearPlan(GeneralPlan):
+    """The user's Pi and Phi, whitened."""
+
+    def __init__(self, f: "LinearPerceptualFilter", steps: int | None) -> None:
+        super().__init__(f, steps)
+        self.Pi, self.Phi = f.Pi, f.Phi
+        self.changes = np.arange(check.length(f.Pi, 3) or check.length(f.Phi, 3) or 1)
+
+    def choose(self, k: int, Y: Array, F: Array) -> Array:
+        """O with F O (u, e) = Phi A Ups + Pi K I, if that leaves cov(w) positive semidefinite."""
+        Pi, Phi = (X[k] if X.ndim == 3 else X for X in (self.Pi, self.Phi))
+        n = len(Pi)
+        wanted = join(Phi @ Y[..., :n], Pi @ Y[..., n:])
+        size = row_size(F)
+        O = pinv(F / nonzero(size)) @ (wanted / nonzero(size))
+        rounding = check.ROUNDING * size + 1e-12 * (np.abs(Phi) + np.abs(Pi)) @ row_size(Y)
+        if not (row_size(F @ O - wanted) <= rounding).all():
+            cause = "they move the output in a direction where Q has no variance"
+        elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > 1 + check.ROUNDING:
+            cause = f"they use {excess**2:.6g} times the variance that Q allows"
+        else:
+            return O
+        raise ValueError(
+            f"Pi and Phi break the constraint at step {k}: {cause}, "
+            "so the noise covariance is not positive semidefinite"
+        )
+
+
+class LinearDesign(GeneralDesign):
+    """The design of a filter with the user's own coefficients."""
+
+    _plan: LinearPlan
+
+    @result
+    def Pi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
+        return np.broadcast_to(self._plan.Pi, (self.steps, *self._plan.Pi.shape[-2:]))
+
+    @result
+    def Phi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the unutilized information."""
+        return np.broadcast_to(self._plan.Phi, self.Pi.shape)
+
+
+class LinearPerceptualFilter(Filter[LinearDesign]):
+    """The paper's general filter, J_k = Phi_k A_k Ups_k + Pi_k K_k I_k + w_k.
+
+    The noise w_k fills up what the other terms leave of Q_k. Coefficients that leave less than
+    nothing are refused when they are used, as that depends on which readings arrive.
+
+    Its design also has `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each (steps, n, n).
+
+    Parameters
+    ----------
+    model : Model
+    Pi : (n, n) or (steps, n, n) array_like
+        The coefficient of the Kalman update. A scalar means that multiple of the identity.
+    Phi : (n, n) or (steps, n, n) array_like, optional
+        The coefficient of the unutilized information; zero by default.
+    """
+
+    _design, _arguments = LinearDesign, ("Pi", "Phi")
+
+    def __init__(self, model: Model, Pi: ArrayLike, Phi: ArrayLike | None = None) -> None:
+        shape = (require_model(model).n,) * 2
+        self.Pi = check.frozen(check.shaped(Pi, "Pi", shape))
+        self.Phi = check.frozen(check.shaped(0 if Phi is None else Phi, "Phi", shape))
+        super().__init__(model)
+
+    def _lengths(self) -> dict[str, int | None]:
+        own = {"Pi": check.length(self.Pi, 3), "Phi": check.length(self.Phi, 3)}
+        return super()._lengths() | own
+
+    def _plan(self, steps: int | None) -> LinearPlan:
+        return LinearPlan(self, steps)

@@ -1,0 +1,201 @@
+"""The optimal filter: from a model to the convex program, and from its solution to the gains."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.plan import Carry, Table
+from .._model import Model, require_model
+from .._numerics import checks as check
+from .._numerics.linalg import Array
+from .._numerics.polar import polar
+from .._numerics.report import warn
+from .base import Filter
+from .cost import cost_to_go, step_weights
+from .program import Program, Rule
+from .unutilized import Gains, GeneralDesign, GeneralPlan
+
+MAX_STATES = 16
+MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
+MAX_GAP = 1e-3
+
+
+class OptimalPlan(GeneralPlan):
+    """O_k = (U_k^+)^(1/2) N_k for each step, applied to the information really at hand."""
+
+    def __init__(self, f: OptimalPerceptualFilter, schedule: Array, O: Array) -> None:
+        super().__init__(f, len(O), f.weights, f.realism)
+        self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
+        self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)))
+        self.kalman_cost = self.lower_bound = 0.0  # the bound is for realism 1
+        self.rule: Rule | None = None  # fills O during the first run on the schedule
+        self.planned: Table[Gains] | None = None
+
+    def choose(self, k: int, Y: Array, F: Array) -> Array:
+        """N = U^(1/2) O_k, turned by the polar factor of N' B F, where U = Y Y'.
+
+        As Y = U^(1/2) polar(Y), going through polar(Y) also projects O_k onto the range of U.
+        """
+        if self.rule:
+            self.O[k] = self.rule(k, Y[0])
+        planned = polar(Y).mT @ self.O[k]
+        return (planned @ polar((Y @ planned).mT, self.costs.at(k), F)).mT
+
+    def table(self, k: Array, observed: Array, carry: Carry) -> Table[Gains]:
+        if k[0] or not np.array_equal(observed, self.schedule[k, None]):
+            return super().table(k, observed, carry)
+        if self.planned is None:
+            self.planned = super().table(self.changes, self.schedule[:, None], carry)
+            self.rule = None
+        return self.planned.rows(slice(len(k)))
+
+
+class OptimalDesign(GeneralDesign):
+    """The optimal filter's design."""
+
+    _plan: OptimalPlan
+
+    @property
+    def lower_bound(self) -> float:
+        """No causal filter of perfect perceptual quality has a lower `cost` on the schedule.
+
+        It is the bound of the plan: it does not account for readings lost without notice.
+        With `realism` below 1, it bounds the same blend of any such filter with Kalman's.
+        """
+        plan = self._plan
+        return plan.kalman_cost + plan.realism**2 * (plan.lower_bound - plan.kalman_cost)
+
+    def _summary(self) -> str:
+        return f"{super()._summary()}, lower_bound={self.lower_bound:.6g}"
+
+
+def _require_tractable(n: int, steps: int = 1) -> None:
+    """Refuse a program that would take the solver more than a few minutes."""
+    advice = "use PerceptualKalmanFilter, which has no such limit"
+    if n > MAX_STATES:
+        raise ValueError(
+            f"model has {n} states, but the optimal filter takes at most {MAX_STATES}: {advice}"
+        )
+    if steps > (most := MAX_WORK // (n + 1) ** 4):
+        raise ValueError(
+            f"steps is {steps}, but with {n} states the optimal filter takes at most {most}: "
+            + advice
+        )
+
+
+class OptimalPerceptualFilter(Filter[OptimalDesign]):
+    """The causal filter of least error among all whose output has the signal's law.
+
+    Its coefficients come from a convex program, solved on first use. The solver's time grows
+    steeply with the state: models with more than 16 states, or with steps * (n + 1)^4 above
+    ten million, are refused. A failed solve raises RuntimeError, and a relative gap above 1e-3
+    between the cost and its lower bound gives a RuntimeWarning.
+
+    Its design also has `lower_bound`, and `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each
+    (steps, n, n).
+
+    Parameters
+    ----------
+    model : Model
+    weights : "total", "terminal" or (steps,) array_like
+        How much the error of each step counts: all alike, the last alone, or as given.
+    schedule : (steps,) or (steps, m) array_like of bool, optional
+        The readings to plan for; all by default. When others arrive, the output keeps the
+        signal's law, but its error is no longer the least.
+    realism : float
+        From 0 (the Kalman estimate) to 1 (the signal's law).
+    """
+
+    _design, _arguments = OptimalDesign, ("weights", "schedule", "realism")
+
+    def __init__(
+        self,
+        model: Model,
+        weights: str | ArrayLike = "total",
+        schedule: ArrayLike | None = None,
+        realism: float = 1.0,
+    ) -> None:
+        _require_tractable(require_model(model).n)
+        self.weights = check.weights(weights)
+        self.schedule = None if schedule is None else check.pattern(schedule, "schedule", model.m)
+        self.realism = check.fraction(realism, "realism")
+        self._solved: list[OptimalPlan] = []  # for the latest horizon
+        super().__init__(model)
+
+    def _lengths(self) -> dict[str, int | None]:
+        own = {"weights": check.length(self.weights, 1), "schedule": check.length(self.schedule, 2)}
+        return super()._lengths() | own
+
+    def _schedule(self, steps: int) -> Array:
+        return super()._schedule(steps) if self.schedule is None else self.schedule
+
+    def _plan(self, steps: int | None) -> OptimalPlan:
+        if steps is None:
+            raise ValueError(
+                "the optimal filter plans for a horizon: pass steps to stream(), or use "
+                "PerceptualKalmanFilter with a leash or a discount for a stream that has none"
+            )
+        for plan in self._solved:
+            if plan.steps == steps:
+                return plan
+        _require_tractable(self.model.n, steps)
+        plan = self._solve(steps)
+        self._solved[:] = [plan]
+        return plan
+
+    def _plan_with(self, O: Array, kalman_cost: float, lower_bound: float) -> OptimalPlan:
+        """Its source is a twin that keeps this solution when this filter goes on to another."""
+        twin = super()._rebuild(super()._contents())
+        plan = OptimalPlan(twin, self._schedule(len(O)), O)
+        plan.kalman_cost, plan.lower_bound = kalman_cost, lower_bound
+        twin._solved.append(plan)
+        return plan
+
+    def _solve(self, steps: int) -> OptimalPlan:
+        n, schedule = self.model.n, self._schedule(steps)
+        program = Program(self.model, step_weights(self.weights, steps), schedule)
+
+        def tried(rule: Rule) -> tuple[float, OptimalPlan]:
+            plan = self._plan_with(np.empty((steps, n, n)), program.kalman_cost, 0.0)
+            plan.rule, plan.realism = rule, 1.0
+            cost, plan.realism = GeneralDesign(plan, schedule).cost, self.realism
+            return cost, plan
+
+        def wide(cost: float, bound: float) -> bool:
+            return cost - bound > MAX_GAP * cost + program.rounding
+
+        rule, bound = program.solve()
+        cost, plan = tried(rule)
+        if wide(cost, bound) and program.vague:
+            rule, other = program.solve(tame=True)
+            cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
+            bound = max(bound, other)
+        if cost > (1 + 1e-7) * program.pkf_cost + program.rounding:
+            cost, plan = tried(program.as_the_pkf)
+        if wide(cost, bound):
+            warn(
+                f"the optimal filter's solver left a gap of {1 - bound / cost:.2g} between the "
+                f"cost {cost:.6g} and its lower bound {bound:.6g}: realism is exact, but the error "
+                "may not be the least; a less vague P0, or states in like units, may close it",
+                RuntimeWarning,
+            )
+        plan.lower_bound = bound
+        return plan
+
+    def _contents(self) -> dict[str, Any]:
+        contents = super()._contents()
+        for plan in self._solved:
+            bounds = {"kalman_cost": plan.kalman_cost, "lower_bound": plan.lower_bound}
+            contents["solution"] = {"O": plan.O, **bounds}
+        return contents
+
+    @classmethod
+    def _rebuild(cls, contents: dict[str, Any]) -> OptimalPerceptualFilter:
+        solution = contents.pop("solution", None)
+        self = super()._rebuild(contents)
+        if solution:
+            self._solved.append(self._plan_with(**solution))
+        return self

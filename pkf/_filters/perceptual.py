@@ -1,0 +1,161 @@
+"""The Perceptual Kalman Filter: the paper's closed form, in factors.
+
+With Q = F F', M = L L', and O the polar factor of F' B L, a step adds
+
+    J = F (O e + (I - O O') z)
+
+I - O O' is a projection, so J has covariance Q whatever rounding did to the choice of O.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.kalman import Kalman
+from .._engine.plan import Carry, Dot, Vectors
+from .._model import Model
+from .._numerics import checks as check
+from .._numerics.linalg import Array, factor, gram, identity, nonzero
+from .._numerics.polar import magnitude, pinv, polar, quick_polar
+from .._numerics.recursion import propagate
+from .base import Filter
+from .cost import cost_to_go, endless_cost_to_go, step_weights
+from .design import result
+from .realism import Increment, RealisticDesign, RealisticPlan
+
+
+@check.quiet
+def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
+    """The gain Pi of the Perceptual Kalman Filter for one step.
+
+    Pi maximises tr(B Pi M) subject to Pi M Pi' <= Q. With M_B = B M B, the paper gives it as::
+
+        Pi = Q M_B^(1/2) ((M_B^(1/2) Q M_B^(1/2))^(1/2))^+ (M_B^+)^(1/2) B M M^+
+
+    It is computed as F O L^+, where Q = F F', M = L L' and O is the polar factor of F' B L.
+    That is the same matrix, without the squared condition numbers.
+
+    Parameters
+    ----------
+    Q : (n, n) array_like
+        The covariance of the process noise.
+    M : (n, n) array_like
+        The covariance of the Kalman filter's update, K S K'.
+    B : (n, n) array_like
+        The weight of the error; its scale does not matter. All three are symmetric and PSD,
+        and a scalar means that multiple of the identity.
+
+    Returns
+    -------
+    (n, n) ndarray
+    """
+    given = {"Q": Q, "M": M, "B": B}
+    n = max(check.order(value, name) for name, value in given.items())
+    Q, M, B = (
+        check.covariance(check.shaped(value, name, (n, n), timed=False), name)
+        for name, value in given.items()
+    )
+    F, L = factor(Q), factor(M)
+    return check.finite(F @ polar(F.T, B / nonzero(B.max()), L) @ pinv(L), "the gain")
+
+
+class Aim(NamedTuple):
+    """What does not depend on the readings that arrive."""
+
+    B: Array
+    FB: Array  # F' B
+    bound: Any  # |F| |B|
+
+
+class Gains(NamedTuple):
+    """The PKF's own gains."""
+
+    O: Array
+
+
+class PKFPlan(RealisticPlan[Aim, Gains]):
+    """The state is x* and x^."""
+
+    vectors = 2
+
+    def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
+        super().__init__(f, steps, f.weights, f.realism)
+        if steps is not None:
+            self.costs = cost_to_go(f.model, step_weights(f.weights, steps), f.discount)
+        elif f.weights == "terminal":
+            raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
+        else:
+            self.costs = endless_cost_to_go(f.model, f.discount)
+        self.changes = self.costs.starts
+
+    def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
+        B = self.costs.at(k)
+        return Aim(B, F.mT @ B, magnitude(F) * magnitude(B))
+
+    def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
+        B, FB, bound = known
+        O = quick_polar(FB.dot(g.L) if FB.ndim == 2 else FB @ g.L, bound * magnitude(g.L))
+        return Gains(polar(g.F.mT, B, g.L) if O is None else O)
+
+    def move(
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+    ) -> Vectors:
+        (O,), (_, xhat) = own, state
+        white = z + dot(O, e - dot(O.mT, z))
+        return (dot(g.A, xhat) + drive + dot(g.F, white),)
+
+
+class PerceptualDesign(RealisticDesign):
+    """The PKF's design."""
+
+    def _increment(self) -> Increment:
+        O = self._own.O
+        return Increment(self._kalman.L, O, identity(O.shape[-2]) - gram(O))
+
+    def _left_over(self) -> Array:
+        L, O, _ = self._increment()
+        return propagate(self._each(self._kalman.A), self._each(gram(L - L @ O.mT @ O)))
+
+    @result
+    def Phi(self) -> Array:
+        """(steps, n, n) ndarray: zero, as the PKF does not return to unutilized information."""
+        return np.zeros_like(self.Pi)
+
+
+class PerceptualKalmanFilter(Filter[PerceptualDesign]):
+    """The paper's closed-form filter (Phi = 0). Its output has exactly the signal's law.
+
+    Its design also has `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each (steps, n, n).
+
+    Parameters
+    ----------
+    model : Model
+    weights : "total", "terminal" or (steps,) array_like
+        How much the error of each step counts: all alike, the last alone, or as given.
+    discount : float
+        From 0 to 1: how much less each further step ahead counts. 0 is the greedy filter.
+        A stream with no horizon needs discount * rho(A)^2 < 1.
+    realism : float
+        From 0 (the Kalman estimate) to 1 (the signal's law).
+    """
+
+    _design, _arguments = PerceptualDesign, ("weights", "discount", "realism")
+
+    def __init__(
+        self,
+        model: Model,
+        weights: str | ArrayLike = "total",
+        discount: float = 1.0,
+        realism: float = 1.0,
+    ) -> None:
+        self.weights = check.weights(weights)
+        self.discount = check.fraction(discount, "discount")
+        self.realism = check.fraction(realism, "realism")
+        super().__init__(model)
+
+    def _lengths(self) -> dict[str, int | None]:
+        return super()._lengths() | {"weights": check.length(self.weights, 1)}
+
+    def _plan(self, steps: int | None) -> PKFPlan:
+        return PKFPlan(self, steps)

@@ -1,0 +1,115 @@
+"""The optimal filter's convex program: whitening it for the solver, and reading the answer."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._engine.plan import take
+from .._model import Model
+from .._numerics.checks import finite
+from .._numerics.linalg import (
+    EPS,
+    Array,
+    gram,
+    join,
+    nonzero,
+    trace,
+    whitener,
+)
+from .._numerics.polar import polar
+from . import solver
+from .framewise import FramewiseFilter, FramewisePlan
+from .perceptual import PerceptualKalmanFilter, PKFPlan
+
+NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
+VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
+
+Rule = Callable[[int, Array], Array]  # O_k, from k and the factor Y of the information at hand
+
+
+class Program:
+    """The program for the weights `alpha` and the readings in `schedule` (steps, m)."""
+
+    def __init__(self, model: Model, alpha: Array, schedule: Array) -> None:
+        self.model, self.schedule = model, schedule
+        k, rival = np.arange(len(alpha)), PerceptualKalmanFilter(model, alpha)
+        plan = PKFPlan(rival, len(k))
+        _, g, own = plan.table(k, schedule[:, None], plan.start()).at(k)
+        self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
+        self.B = plan.costs.unscaled(k) / alpha.sum()
+        self.kalman_cost = float(np.average(trace(gram(self.g.P_root)), weights=alpha))
+        # What each step would cost an output that ignores the readings.
+        self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
+        finite(self.ceiling, "the optimal filter's cost")
+        self.pkf_cost = rival.design(len(k), schedule).cost
+        self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
+        self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
+
+    def as_the_pkf(self, k: int, Y: Array) -> Array:
+        """The rule that reveals just what the PKF does."""
+        return polar(Y)[:, len(Y) :] @ self.pkf_O[k].T
+
+    def _whiten(self, first: Array | None = None) -> tuple[Array, Array]:
+        """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0.
+
+        The framewise filter follows just that factor, and its memory evolves by the whitened A.
+        """
+        n, k = self.model.n, np.arange(0 if first is None else 1, len(self.B))
+        plan = FramewisePlan(FramewiseFilter(self.model), len(self.B))
+        carry = plan.start() if first is None else (self.g.P_root[0], first, self.g.F[0])
+        own = plan.table(k, self.schedule[k, None], carry).at(k).own
+        R, A = own.Z[:, 0], own.keep[:, 0, :, :n]
+        return (R, A) if first is None else (np.r_[first[None], R], np.r_[0 * A[:1], A])
+
+    def solve(self, tame: bool = False) -> tuple[Rule, float]:
+        """The solver's rule, and a lower bound on the cost.
+
+        To `tame` a vague prior, step 0 is left to the PKF, and the solver sees it scaled down.
+        """
+        R, A = self._whiten()
+        if tame:
+            U, s, _ = np.linalg.svd(R[0].T @ self.B[0] @ self.g.F[0])
+            small = np.minimum(s, VAGUE * self.pkf_cost)
+            R, A = self._whiten(R[0] @ U * np.sqrt(np.where(small < s, small / nonzero(s), 1)))
+        reward = finite(R.mT @ self.B @ self.g.F, "the optimal filter's cost")
+        if tame:
+            reward[0] = np.diag(small)
+        N, U, Lam = solver.solve(A, reward)
+        ceiling = self.ceiling.sum()
+        if tame:
+            Lam = _pinned(Lam, A[1], np.where(small < s, small / 2, 0))
+            ceiling = self._first_cost() + 2 * small.sum() + self.ceiling[1:].sum()
+        bound = (1 - 16 * EPS) * ceiling - 2 * solver.dual_bound(A, reward, Lam)
+
+        # The solver's point is only nearly feasible. So keep the share of U_k that it uses, clip
+        # that to 1, and apply it to what the earlier steps really left.
+        lam, E = np.linalg.eigh(U)
+        root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
+        left, s, right = np.linalg.svd(root @ E.mT @ N)
+        share, whiten = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right, whitener(R[tame:])
+
+        def rule(k: int, Y: Array) -> Array:
+            if tame and k == 0:
+                return self.as_the_pkf(k, Y)
+            left, s, right = np.linalg.svd(whiten[k - tame] @ Y, full_matrices=False)
+            return polar(Y) @ (right.T * (s**2 > NOISE)) @ left.T @ share[k]
+
+        return rule, max(float(bound), self.kalman_cost)
+
+    def _first_cost(self) -> float:
+        """What step 0 costs the PKF, as a sum of squares: its ceiling and reward nearly cancel."""
+        F, O = self.g.F[0], self.pkf_O[0]
+        error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
+        return float(np.sum(error * (self.B[0] @ error)))
+
+
+def _pinned(Lam: Array, A: Array, exact: Array) -> Array:
+    """Multipliers that also serve the program before it was tamed.
+
+    A tamed direction gets the PKF's own multiplier, which is `exact` at any scale. The later ones
+    shrink, if they must, to stay feasible.
+    """
+    free = exact == 0
+    first = Lam[0] * np.outer(free, free) + np.diag(exact)
+    excess = np.linalg.eigvals(np.linalg.solve(first, A.T @ Lam[1] @ A)).real.max()
+    return np.r_[first[None], Lam[1:] / max(1, excess)]

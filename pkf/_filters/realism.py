@@ -1,0 +1,97 @@
+"""What the filters with the signal's law share: the dial, and the paper's letters in a design."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.plan import Known, Own, Plan, Source, Vectors
+from .._numerics.linalg import Array, gram, symmetric, trace
+from .._numerics.polar import pinv
+from .._numerics.recursion import propagate
+from .cost import step_weights
+from .design import Design, result
+
+
+class RealisticPlan(Plan[Known, Own]):
+    """A filter whose state begins with x* and x^, where x^_k = A x^_{k-1} + J_k."""
+
+    def __init__(
+        self,
+        source: Source,
+        steps: int | None,
+        weights: str | Array = "total",
+        realism: float = 1.0,
+    ) -> None:
+        super().__init__(source, steps)
+        self.weights, self.realism = weights, realism
+
+    def output(self, state: Vectors) -> Array:
+        r, xstar, xhat = self.realism, state[0], state[1]
+        return xhat if r == 1 else xstar if r == 0 else xstar + r * (xhat - xstar)
+
+
+class Increment(NamedTuple):
+    """How J = F (O w + N z) is made, where the information at hand is Y w and w is white."""
+
+    Y: Array
+    O: Array
+    N: Array
+
+
+class RealisticDesign(Design):
+    """The design of a filter with J_k = Phi_k A_k Ups_k + Pi_k K_k I_k + w_k."""
+
+    _plan: RealisticPlan
+
+    @abstractmethod
+    def _increment(self) -> Increment:
+        """As a table."""
+
+    @abstractmethod
+    def _left_over(self) -> Array:
+        """Sig_{k+1} for each step k."""
+
+    def _weights(self) -> Array:
+        return step_weights(self._plan.weights, self.steps)
+
+    def _added(self) -> Array:
+        """Q + M - Psi - Psi', as a table.
+
+        The squares are completed: that way a small D is not the difference of large terms.
+        """
+        (Y, O, N), F = self._increment(), self._kalman.F
+        carried = Y[..., : -self._plan.model.m]  # A Sig A' is in D_{k-1} already
+        return gram(F @ O - Y) + gram(F @ N) - gram(carried)
+
+    @cached_property
+    def _D(self) -> Array:
+        """cov(x^_k - x*_k) for each step, with realism 1."""
+        return propagate(self._each(self._kalman.A), self._each(self._added()))
+
+    def _excess(self) -> Array | float:
+        realism = self._plan.realism
+        return realism**2 * np.maximum(trace(self._D), 0) if realism else 0.0
+
+    @result
+    def Pi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
+        Y, O, _ = self._increment()
+        return self._each(self._kalman.F @ O @ pinv(Y))
+
+    @result
+    def Phi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the unutilized information."""
+        return self.Pi
+
+    @result
+    def noise_cov(self) -> Array:
+        """(steps, n, n) ndarray: the covariance of the added noise w_k."""
+        return self._each(symmetric(gram(self._kalman.F @ self._increment().N)))
+
+    @result
+    def unutilized_cov(self) -> Array:
+        """(steps, n, n) ndarray: Sig_k, the covariance of x*_{k-1} given J_0 to J_{k-1}."""
+        after = self._left_over()
+        return np.r_[np.zeros_like(after[:1]), after[:-1]]

@@ -1,0 +1,141 @@
+"""The optimal filter's semidefinite program, in whitened form, and Clarabel's solution of it."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.linalg import Array, gram, nonzero, trace
+from .._numerics.report import progress
+
+TOLERANCE = 1e-10
+
+
+class Answer(NamedTuple):
+    """The N_k and U_k that the solver found, and feasible multipliers Lam_k."""
+
+    N: Array
+    U: Array
+    Lam: Array
+
+
+def _packing(n: int) -> Array:
+    """Symmetric matrices E_j, such that Clarabel stores X as the numbers <E_j, X>."""
+    i, j = np.tril_indices(n)
+    E = np.zeros((len(i), n, n))
+    E[np.arange(len(i)), i, j] = E[np.arange(len(i)), j, i] = np.where(i == j, 1, 0.5**0.5)
+    return E
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[list[BaseException]]:
+    """Collect what Ctrl-C or `kill` would raise, and raise it at the end.
+
+    Raised inside Clarabel, it would be lost, or would break the solver for the whole process.
+    """
+    held: list[BaseException] = []
+    main = threading.current_thread() is threading.main_thread()
+    usual: dict[int, Any] = {s: signal.getsignal(s) for s in (signal.SIGINT, signal.SIGTERM)}
+    usual = {s: handler for s, handler in usual.items() if main and callable(handler)}
+
+    def hold(number: int, frame: Any) -> None:
+        try:
+            usual[number](number, frame)
+        except BaseException as interrupt:
+            held.append(interrupt)
+
+    try:
+        for number in usual:
+            signal.signal(number, hold)
+        yield held
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+    if held:
+        raise held[0]
+
+
+def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int]) -> Any:
+    """Minimise c x, such that b - matrix x packs PSD matrices of these sizes."""
+    import clarabel
+    from scipy import sparse
+
+    api: Any = clarabel
+    settings = api.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+    settings.chordal_decomposition_enable = False
+    cones = [api.PSDTriangleConeT(size) for size in sizes]
+    with progress("optimal design", unit="iterations") as bar, _interrupts_held() as held:
+
+        def stop(info: Any) -> bool:
+            bar.update(info.iterations - bar.n)
+            return bool(held)
+
+        api.force_load_blas_lapack()
+        solver = api.DefaultSolver(sparse.csc_matrix((len(c),) * 2), c, matrix, b, cones, settings)
+        solver.set_termination_callback(stop)
+        solution = None if held else solver.solve()
+    if solution and str(solution.status) not in ("Solved", "AlmostSolved"):
+        raise RuntimeError(
+            f"the optimal filter's solver failed ({solution.status}): use PerceptualKalmanFilter"
+        )
+    return solution
+
+
+def solve(A: Array, reward: Array) -> Answer:
+    """Solve the whitened program.
+
+    maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + I - A_k A_k'
+    such that [[U_k - Sig_{k+1}, N_k], [N_k', I]] >= 0   and   Sig_{k+1} >= 0
+    """
+    from scipy import sparse
+
+    steps, n = A.shape[:2]
+    small, large = _packing(n), _packing(2 * n)
+    p, q = len(small), len(large)
+    M = np.eye(n) - gram(A)
+
+    # Step k has the unknowns (Sig_{k+1}, N_k) and the two cones above, as b - (matrix) unknowns.
+    # The first p numbers of a packed large matrix are those of its top left block.
+    own = np.zeros((q + p, p + n * n))
+    own[:p, :p], own[q:, :p] = np.eye(p), -np.eye(p)
+    own[:q, p:] = -2 * large[:, :n, n:].reshape(q, -1)
+    carried = np.einsum("iab,kjab->kij", small, A[1:, None] @ small @ A[1:, None].mT, optimize=True)
+    k, i, j = np.nonzero(carried)
+    matrix = sparse.kron(sparse.eye(steps), sparse.coo_matrix(own), format="csc")
+    where = (k + 1) * (q + p) + i, k * (p + n * n) + j
+    matrix -= sparse.csc_matrix((carried[k, i, j], where), shape=matrix.shape)
+    b = np.zeros((steps, q + p))
+    b[:, :q] = trace(large[:, n:, n:])
+    b[:, :p] = np.einsum("iab,kab->ki", small, M)
+    scale = nonzero(np.abs(reward).max())
+    c = np.c_[np.zeros((steps, p)), -(reward / scale).reshape(steps, -1)].ravel()
+
+    solution = _clarabel(c, matrix, b.ravel(), [2 * n, n] * steps)
+    N = np.reshape(solution.x, (steps, -1))[:, p:].reshape(steps, n, n)
+    slack, dual = np.reshape(solution.s, (steps, -1)), np.reshape(solution.z, (steps, -1))
+    U = np.tensordot(slack[:, :p] + slack[:, q:], small, 1)
+    return Answer(N, U, scale * _feasible(A, np.tensordot(dual[:, :p], small, 1)))
+
+
+def _feasible(A: Array, dual: Array) -> Array:
+    """The solver's multipliers, raised to where Lam_k > A_{k+1}' Lam_{k+1} A_{k+1} exactly."""
+    Lam, least = np.empty_like(dual), np.zeros_like(dual[0])
+    for k in reversed(range(len(A))):
+        lam, E = np.linalg.eigh(dual[k] - least)
+        Lam[k] = least + (E * np.maximum(lam, 1e-14 * np.abs(dual[k]).max())) @ E.T
+        least = A[k].T @ Lam[k] @ A[k]
+    return Lam
+
+
+def dual_bound(A: Array, reward: Array, Lam: Array) -> float:
+    """An upper bound on the objective, from any feasible multipliers.
+
+    It is sum_k tr(Lam_k (I - A_k A_k')) + tr(reward_k' Lam_k^-1 reward_k) / 4.
+    """
+    M = np.eye(A.shape[-1]) - gram(A)
+    return float(np.sum(Lam * M) + np.sum(reward * np.linalg.solve(Lam, reward)) / 4)

@@ -1,0 +1,1 @@
+"""Models of a fixed camera's video."""

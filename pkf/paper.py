@@ -1,0 +1,157 @@
+"""The paper, equation by equation: to read beside it, to copy and to change.
+
+Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Estimation under a Perfect
+Perceptual-Quality Constraint", NeurIPS 2023. With Q_0 = P0, step 0 is like any other.
+
+    model = pkf.harmonic_oscillator()
+    x, y = model.simulate(256, rng=0)
+    result = pkf.paper.run(model, y, rng=0)     # result.xhat moves like x
+
+The package's filters compute the same things in factored form. The literal form here loses
+accuracy in four places:
+
+- `kalman` subtracts M from V, which leaves only rounding if the prior dwarfs the sensor's noise.
+- `pkf_gain` squares the condition number of B, and then that of M_B. Its rank is decided by one
+  threshold, so it drops directions about 1e6 times smaller than the largest: states in small
+  units, or the position of a tracker over a long horizon.
+- The noise covariance is a difference, often a singular one. Its root keeps half the digits.
+- B overflows on a long horizon if A is unstable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+Array = NDArray[np.float64]
+Choice = Callable[[int, Array, Array], tuple[Array, Array]]  # (k, Q_k, M_k) -> (Pi_k, Phi_k)
+
+RANK = 1e-12  # an eigenvalue below this share of the largest counts as zero
+
+
+def pinv(X: Array) -> Array:
+    """The pseudo-inverse of a covariance."""
+    return linalg.pinvh(X, rtol=RANK)
+
+
+def root(X: Array) -> Array:
+    """The symmetric square root of a covariance. Unlike `sqrtm`, it stays real at low rank."""
+    lam, E = linalg.eigh(X)
+    return E * np.sqrt(lam * (lam > RANK * np.abs(lam).max())) @ E.T
+
+
+def kalman(P: Array, A: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Array, Array]:
+    """From the error covariance P_{k-1} (n, n) to K_k (n, m), M_k and P_k (n, n)."""
+    V = A @ P @ A.T + Q
+    S = C @ V @ C.T + R
+    K = V @ C.T @ pinv(S)
+    M = K @ S @ K.T
+    return K, M, V - M
+
+
+def cost_to_go(A: Array, alpha: Array) -> Array:
+    """B (steps, n, n): the price of an error made at each step, for A (steps, n, n) and weights."""
+    B = alpha[:, None, None] * np.eye(A.shape[-1])
+    for k in reversed(range(len(B) - 1)):
+        B[k] += A[k + 1].T @ B[k + 1] @ A[k + 1]
+    return B
+
+
+def pkf_gain(Q: Array, M: Array, B: Array) -> Array:
+    """The Pi (n, n) that maximises tr(B Pi M) subject to Pi M Pi' <= Q."""
+    M_B = B @ M @ B
+    half = root(M_B)
+    return Q @ half @ pinv(root(half @ Q @ half)) @ pinv(half) @ B @ M @ pinv(M)
+
+
+def unutilized(
+    Sig: Array, A: Array, Q: Array, M: Array, Pi: Array, Phi: Array
+) -> tuple[Array, Array, Array]:
+    """From Sig_k to cov(w_k), Psi_k and Sig_{k+1}. Everything is (n, n)."""
+    carried = A @ Sig @ A.T
+    noise_cov = Q - Phi @ carried @ Phi.T - Pi @ M @ Pi.T
+    Psi = M @ Pi.T + carried @ Phi.T
+    return noise_cov, Psi, carried + M - Psi @ pinv(Q) @ Psi.T
+
+
+class Result(NamedTuple):
+    """What `run` returns. Every part has a leading steps axis."""
+
+    xstar: Array  # the Kalman estimate
+    xhat: Array  # the perceptual estimate
+    P: Array  # cov(x - x*)
+    D: Array  # cov(x^ - x*), so the mean squared error is tr P + tr D
+    M: Array
+    Pi: Array
+    Sig: Array
+    noise_cov: Array
+
+
+def run(
+    model: Model,
+    y: ArrayLike,
+    alpha: ArrayLike = 1.0,
+    choose: Choice | None = None,
+    rng: int | np.random.Generator | None = None,
+) -> Result:
+    """Run the PKF, or the general filter, on one series.
+
+    Parameters
+    ----------
+    model : pkf.Model
+    y : (steps, m) array_like, or (steps,) if m = 1
+        NaN marks a lost reading.
+    alpha : float or (steps,) array_like
+        The PKF's weight on the error of each step.
+    choose : callable, optional
+        The general filter's coefficients: `choose(k, Q_k, M_k)` gives Pi_k and Phi_k, each (n, n).
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Result
+    """
+    n, m, noise = model.n, model.m, np.random.default_rng(rng)
+    y = np.array(y, float)
+    y = y[:, None] if y.ndim == 1 else y
+    if y.shape != (model.steps or len(y), m) or np.isinf(y).any():
+        raise ValueError(f"y must have shape ({model.steps or 'steps'}, {m}), and no infinity")
+
+    def each(X: ArrayLike, *shape: int) -> Array:
+        return np.array(np.broadcast_to(X, (len(y), *shape)), float)
+
+    As, Cs, Qs, Rs = (each(X, *X.shape[-2:]) for X in (model.A, model.C, model.Q, model.R))
+    drive, bias = each(model.drive, n), each(model.bias, m)
+    Qs[0], drive[0] = model.P0, model.mean0
+    B = cost_to_go(As, each(alpha))
+
+    xstar = xhat = Ups = np.zeros(n)
+    P = D = Sig = zero = np.zeros((n, n))
+    rows = []
+    for k, seen in enumerate(~np.isnan(y)):
+        A, C, Q, R = As[k], Cs[k] * seen[:, None], Qs[k], Rs[k] * np.outer(seen, seen)
+        K, M, P = kalman(P, A, C, Q, R)
+        prediction = A @ xstar + drive[k]
+        I = np.where(seen, y[k] - bias[k] - C @ prediction, 0)
+        xstar = prediction + K @ I
+
+        Pi, Phi = choose(k, Q, M) if choose else (pkf_gain(Q, M, B[k]), zero)
+        noise_cov, Psi, next_Sig = unutilized(Sig, A, Q, M, Pi, Phi)
+        if linalg.eigvalsh(noise_cov)[0] < -1e-4 * np.trace(Q):
+            raise ValueError(f"Pi and Phi leave the noise a negative variance at step {k}")
+        w = root(noise_cov) @ noise.standard_normal(n)
+        J = Phi @ A @ Ups + Pi @ K @ I + w
+        xhat = A @ xhat + drive[k] + J
+        Ups = A @ Ups + K @ I - Psi @ pinv(Q) @ J
+        D = A @ D @ A.T + Q + M - Psi - Psi.T
+
+        rows.append((xstar, xhat, P, D, M, Pi, Sig, noise_cov))
+        Sig = next_Sig
+    return Result(*map(np.array, zip(*rows, strict=True)))

@@ -1,0 +1,89 @@
+"""The package's imports go one way, and its pickles and types name only public things."""
+
+import ast
+import copy
+import graphlib
+import pickle
+import pickletools
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from release1 import record
+
+import pkf
+
+ROOT = Path(pkf.__file__).parent
+LAYERS = ["_format1", "_stored", "_numerics", "_model", "paper", "_engine", "_filters"]
+LAYERS += ["_metrics", "_rate", "_video", "demo", "__main__"]
+
+
+def imports():
+    """For each module of the package, the others that it imports."""
+    paths = {
+        ".".join(p.relative_to(ROOT.parent).with_suffix("").parts): p for p in ROOT.rglob("*.py")
+    }
+    found = {}
+    for name, path in paths.items():
+        found[name] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+                for alias in node.names:
+                    choices = f"{base}.{alias.name}", base, f"{base}.__init__"
+                    found[name].add(next(choice for choice in choices if choice in paths))
+    return found
+
+
+def test_imports_go_one_way():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+    del graph["pkf.__init__"]
+    for name, used in graph.items():
+        for other in used:
+            assert LAYERS.index(other.split(".")[1]) <= LAYERS.index(name.split(".")[1]), name
+
+
+def test_pickles_name_nothing_private_and_go_on():
+    for name, thing in record.objects().items():
+        data = pickle.dumps(thing)
+        words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
+        assert "pkf" in words
+        assert not [word for word in words if word.startswith("pkf.")]
+        twins = pickle.loads(data), copy.deepcopy(thing)
+        expected = record.numbers(name, thing)
+        for twin in twins:
+            for found, value in zip(record.numbers(name, twin), expected, strict=True):
+                assert_allclose(found, value, rtol=1e-11, atol=1e-11)
+
+
+def test_a_stored_solution_is_not_solved_again(monkeypatch):
+    design = pkf.OptimalPerceptualFilter(pkf.harmonic_oscillator()).design(9)
+    monkeypatch.delattr("pkf._filters.solver.solve")
+    assert pickle.loads(pickle.dumps(design)).cost == design.cost
+
+
+def test_a_pickle_from_a_later_release_says_so(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("pkf._stored.FORMAT", 99)
+        data = pickle.dumps(pkf.harmonic_oscillator())
+    with pytest.raises(ValueError, match="format 99, from a later pkf"):
+        pickle.loads(data)
+
+
+class Greedy(pkf.PerceptualKalmanFilter):
+    def __init__(self, model):
+        super().__init__(model, discount=0)
+
+
+def test_a_users_subclass_survives_pickling():
+    f = pickle.loads(pickle.dumps(Greedy(pkf.harmonic_oscillator())))
+    assert (type(f), f.discount) == (Greedy, 0)
+
+
+def test_what_users_are_handed_is_exported():
+    for thing in record.objects().values():
+        kind = type(thing[0] if type(thing) is tuple else thing)
+        assert kind.__name__ in pkf.__all__
+        assert getattr(pkf, kind.__name__) is kind
