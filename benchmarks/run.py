@@ -25,6 +25,7 @@ import pkf
 
 ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
+LEASHED = partial(PKF, leash=10)
 
 
 def matrices(n=2, m=1):

@@ -21,7 +21,7 @@ from ._filters import (
     pkf_gain,
 )
 from ._metrics import gelbrich_distance, path_distance
-from ._model import Model, harmonic_oscillator
+from ._model import Model, constant_velocity, harmonic_oscillator
 from ._rate import RateDistortion, Transmission, mse_lower_bound, rate_distortion
 from ._stored import _unpickle  # noqa: F401 (pickles look for it here)
 from ._video.texture import DynamicTexture, learn_texture
@@ -45,6 +45,7 @@ __all__ = [
     "RateDistortion",
     "Stream",
     "Transmission",
+    "constant_velocity",
     "gelbrich_distance",
     "harmonic_oscillator",
     "learn_texture",

@@ -1,9 +1,13 @@
 """Independent answers: dense Gaussian algebra on whole paths, and models to try it on."""
 
 import numpy as np
+import pytest
 from scipy.linalg import block_diag
 
 import pkf
+
+# For tests that run the paper's filter on an unstable model on purpose.
+may_stray = pytest.mark.filterwarnings("ignore:the output has strayed")
 
 
 def random_cov(rng, n, rank=None):

@@ -99,6 +99,7 @@ def test_states_in_very_different_units_keep_their_law(unit, C):
         assert_allclose((Hy @ yy @ Hy.T + Hz @ Hz.T) * compared, xx * compared, atol=1e-9)
 
 
+@ref.may_stray
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", [pkf.PerceptualKalmanFilter, pkf.FramewiseFilter])
 def test_an_independent_signal_in_small_units_is_still_tracked(seed, kind):

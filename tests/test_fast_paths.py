@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import pkf
 from pkf._numerics import recursion
 
+pytestmark = ref.may_stray
 STEPS = 2200
 MODELS = {
     "stable": ref.stable_model(mean0=[1, 2], drive=[0.1, 0], bias=3),

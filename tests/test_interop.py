@@ -88,7 +88,10 @@ def test_co2_with_its_real_gaps():
     model.ssm.tolerance = 0  # or statsmodels freezes its gain before it has converged
     f = assert_reproduces(model.filter([0.08, 0.02, 1e-7, 1e-5]), y)
     assert y.isna().sum() == 59
-    assert pkf.PerceptualKalmanFilter(f.model).filter(y, rng=0).notna().all().all()
+    with pytest.warns(RuntimeWarning, match="leash"):
+        assert pkf.PerceptualKalmanFilter(f.model).filter(y, rng=0).notna().all().all()
+    level = pkf.PerceptualKalmanFilter(f.model, leash=1).filter(y, rng=0)["x0"]
+    assert (level - f.filter(y)["x0"]).abs().max() < 2
 
 
 def test_log_likelihood_is_the_dense_density():

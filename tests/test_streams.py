@@ -30,6 +30,7 @@ def test_long_stream_equals_batch():
         assert_allclose(found, f.filter(y, rng=1), atol=1e-8)
 
 
+@ref.may_stray
 @pytest.mark.parametrize(("radius", "discount"), [(0.9, 1), (1, 0.9), (1.01, 0)])
 def test_endless_stream_is_a_long_horizon(radius, discount):
     model = ref.stable_model(A=radius * np.array([[1, 0.3], [0, 0.6]]))

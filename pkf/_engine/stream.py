@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import Terms, terms
+from .._model.amend import amend
 from .._numerics import checks as check
 from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.report import warn
@@ -63,13 +64,34 @@ class Stream(Stored):
         return _Stage(self._plan, k, self._terms.at(k), float(stop))
 
     @check.quiet
-    def step(self, y_k: ArrayLike | None) -> Array:
+    def step(
+        self,
+        y_k: ArrayLike | None,
+        *,
+        dt: Any = None,
+        A: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        drive: ArrayLike | None = None,
+    ) -> Array:
         """Take the next reading. A step that is refused leaves the stream as it was.
+
+        A keyword holds for this step alone. Nothing leads into the first step, so there `dt`, `A`,
+        `Q` and `drive` are unused, like entry 0 of a model's.
 
         Parameters
         ----------
         y_k : (m,) array_like, or a number if m = 1
             NaN, None, pandas NA or a mask marks a lost component; None alone, a lost reading.
+        dt : float or timedelta, optional
+            The time since the step before, for a model from `Model.from_continuous` or
+            `constant_velocity`. It sets A and Q.
+        A, Q : (n, n) array_like, optional
+        C : (m, n) array_like, optional
+        R : (m, m) array_like, optional
+        drive : (n,) array_like, optional
+            In the place of the model's own.
 
         Returns
         -------
@@ -83,8 +105,15 @@ class Stream(Stored):
         if k >= self._stage.stop:
             self._stage = self._next_stage()
         stage = self._stage
+        if not (dt is None and A is None and Q is None and C is None and R is None):
+            stage = _Stage(plan, k, amend(plan.model, stage.now, not k, dt, A, Q, C, R), k + 1)
         drives, biases = self._terms.drive, self._terms.bias
-        drive = drives[k if k < len(drives) else -1]
+        push = drives[k if k < len(drives) else -1]
+        if drive is not None:
+            own_drive = check.shaped(
+                drive if k else np.nan_to_num(drive), "drive", push.shape, False
+            )
+            push = own_drive if k else push
         y, lost = reading - biases[k if k < len(biases) else -1], np.isnan(reading)
         pattern = lost.tobytes()
         if 1 in pattern:
@@ -94,14 +123,14 @@ class Stream(Stored):
 
         if fused:
             g, matrix = fused
-            state: Any = matrix.dot(np.concatenate((*self._state, y, self._z, drive)))
+            state: Any = matrix.dot(np.concatenate((*self._state, y, self._z, push)))
         else:
             g = update.gains(carry[0])
             own = plan.gains(k, stage.known, g, carry)
-            state = advance(plan, g, own, self._state, y, self._z, drive, np.ndarray.dot)
+            state = advance(plan, g, own, self._state, y, self._z, push, np.ndarray.dot)
             carry = plan.carry(g, own)
             if repeats % PATIENCE == PATIENCE - 1 and settled(carry, self._carry):
-                fused = g, step_matrix(plan, g, own).reshape(plan.vectors, len(drive), -1)
+                fused = g, step_matrix(plan, g, own).reshape(plan.vectors, len(push), -1)
 
         for vector in state:  # a quick test first, then the precise ones
             if not math.isfinite(sum(vector.tolist())):

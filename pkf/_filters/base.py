@@ -11,6 +11,7 @@ from .._engine.plan import Plan
 from .._engine.stream import Stream
 from .._model import Model, require_model
 from .._numerics import checks as check
+from .._numerics.dates import check_index
 from .._numerics.linalg import Array
 from .._stored import Stored
 from .design import Design
@@ -47,6 +48,7 @@ class Filter(Stored, Generic[D]):
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
         check.horizon({**self._lengths(), "y": readings.shape[1]})
+        check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
         return readings, many
 
     def _contents(self) -> dict[str, Any]:

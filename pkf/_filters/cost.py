@@ -1,4 +1,10 @@
-"""The weights alpha_k, and B_k: what an error made at step k costs from then on."""
+"""The weights alpha_k, and B_k: what an error made at step k costs from then on.
+
+    B_k = alpha_k W + discount * A' B_{k+1} (A - F G_{k+1})
+    G_k = (I + F' B_k F)^-1 F' B_k A
+
+A leash gives W = diag(leash^-2) and the pull G. In the paper, W = I and G = 0.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,8 +13,10 @@ import numpy as np
 
 from .._model import Model, terms
 from .._numerics.checks import finite
-from .._numerics.linalg import Array, symmetric
-from .._numerics.recursion import State, changes, close_covariance, rows_at, sweep
+from .._numerics.linalg import Array, gram, identity, join, solve, symmetric, triangular
+from .._numerics.recursion import State, changes, close_covariance, lasting, rows_at, sweep
+
+REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 
 
 class CostToGo(NamedTuple):
@@ -34,40 +42,113 @@ def step_weights(weights: str | Array, steps: int) -> Array:
     return np.ones(steps) if weights == "total" else np.r_[np.zeros(steps - 1), 1.0]
 
 
-def cost_to_go(model: Model, alpha: Array, discount: float = 1.0) -> CostToGo:
-    """B_k = alpha_k I + discount * A_{k+1}' B_{k+1} A_{k+1}, from the last step backwards."""
-    steps, eye = len(alpha), np.eye(model.n)
-    discounted = math.sqrt(discount) * terms(model).A
+def _penalty(n: int, leash: Array | None) -> tuple[Array, int]:
+    """W as a matrix and the exponent of its scale."""
+    if leash is None:
+        return np.eye(n), 0
+    exponent = math.frexp(leash.min())[1]
+    return np.diag(np.ldexp(leash, -exponent) ** -2), -2 * exponent
+
+
+def slack(exponent: Array | int) -> Array:
+    """2^-exponent, with two more axes: what a pull costs, in the scale of the stored B."""
+    return np.ldexp(1.0, -np.minimum(np.maximum(exponent, -REACH), REACH))[..., None, None]
+
+
+def pull(A: Array, F: Array, FB: Array, slack: Array) -> Array:
+    """G, from F' B for the stored B, and its `slack`."""
+    try:
+        return solve(FB @ F + slack * identity(F.shape[-1]), FB @ A)
+    except np.linalg.LinAlgError:
+        raise ValueError("leash is too short: beside the process noise, it is rounding") from None
+
+
+def cost_to_go(
+    model: Model, alpha: Array, discount: float = 1.0, leash: Array | None = None
+) -> CostToGo:
+    """B_k from the last step backwards."""
+    steps, (W, unit) = len(alpha), _penalty(model.n, leash)
+    As, Fs = math.sqrt(discount) * terms(model).A, terms(model).F
 
     def step(i: int, state: State) -> State:
-        A, weight = discounted[min(steps - i, len(discounted) - 1)], alpha[steps - 1 - i]
-        future, exponent = A.T.dot(state[0]).dot(A), state[1]
-        new = math.frexp(weight)[1] if weight else -(2**30)  # rescaling by powers of 2 is exact
+        (B, exponent), weight = state, alpha[steps - 1 - i]
+        A = As[min(steps - i, len(As) - 1)]
+        if leash is None or not i:
+            future = A.T.dot(B).dot(A)
+        else:  # as a sum of squares, which stays PSD however short the leash
+            F, price = Fs[min(steps - i, len(Fs) - 1)], slack(exponent)
+            G = pull(A, F, F.T.dot(B), price)
+            A = A - F.dot(G)
+            future = A.T.dot(B).dot(A) + G.T.dot(price * G)
+        new = math.frexp(weight)[1] + unit if weight else -(2**30)  # powers of 2 rescale exactly
         if size := sum(future.diagonal().tolist()):
             new = max(new, exponent + math.frexp(size)[1])
-            return np.ldexp(future, exponent - new) + math.ldexp(weight, -new) * eye, new
-        return math.ldexp(weight, -new) * eye, new
+            return np.ldexp(future, exponent - new) + math.ldexp(weight, unit - new) * W, new
+        return math.ldexp(weight, unit - new) * W, new
 
     def settled(new: State, old: State) -> bool:
         return new[1] == old[1] and close_covariance(new[0], old[0])
 
-    changed = changes(alpha[::-1]) | (model.A.ndim == 3)
-    starts, (B, exponent) = sweep(step, (0 * eye, 0), changed, settled)
+    changed = changes(alpha[::-1]) | (len(As) > 2 or (leash is not None and len(Fs) > 2))
+    starts, (B, exponent) = sweep(step, (0 * W, 0), changed, settled)
     stops = np.append(starts[1:], steps)
     return CostToGo(steps - stops[::-1], finite(symmetric(B[::-1]), "A' B A"), exponent[::-1])
 
 
-def endless_cost_to_go(model: Model, discount: float) -> CostToGo:
-    """The solution of B = I + discount * A' B A."""
+def _require_discount(model: Model, discount: float) -> None:
     radius = np.abs(np.linalg.eigvals(model.A)).max()
     if discount * radius**2 >= 1 - 1e-12:
         raise ValueError(
             f"a stream with no horizon needs discount * rho(A)^2 < 1, but discount={discount:g} "
-            f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a discount "
-            f"below {min(1, radius**-2):.6g}"
+            f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a leash, or a "
+            f"discount below {min(1, radius**-2):.6g}"
         )
-    # Summing the series by doubling does not depend on the states' units; a linear solve does.
-    A, B = math.sqrt(discount) * model.A, np.eye(model.n)
-    while not close_covariance(longer := finite(B + A.T @ B @ A, "A' B A"), B):
-        A, B = A @ A, longer
-    return CostToGo(np.zeros(1, int), symmetric(B / B.trace())[None], np.zeros(1, int))
+
+
+def _no_hold(cause: str) -> ValueError:
+    return ValueError(
+        f"no pull on the leash can hold a stream with no horizon: {cause}, pass steps to stream(), "
+        "or give the filter a discount"
+    )
+
+
+def _require_noise(A: Array, F: Array) -> None:
+    """Refuse a state that does not decay, and that no noise reaches."""
+    U = lasting(A, margin=1e-12)
+    if U.size:
+        reached = F
+        for _ in range(len(A) - 1):
+            reached = triangular(join(F, A @ reached / np.abs(A).max()))
+        rank = np.count_nonzero(reached.any(axis=0))
+        rest = np.linalg.qr(reached[:, reached.any(axis=0)], mode="complete")[0][:, rank:]
+        if rest.size and lasting(rest.T @ A @ rest, margin=1e-12).size:
+            raise _no_hold("a state that does not decay gets no noise. Give it some in Q")
+
+
+def endless_cost_to_go(model: Model, discount: float, leash: Array | None = None) -> CostToGo:
+    """The fixed point of B's recursion. With a leash, it solves an algebraic Riccati equation.
+
+    Each round doubles the horizon. Unlike a Schur solver, that gives the limit of long horizons
+    whatever the states' units, and whether or not every state is pulled.
+    """
+    (B, exponent), eye = _penalty(model.n, leash), identity(model.n)
+    A, N = math.sqrt(discount) * model.A, 0 * eye
+    if leash is None:
+        _require_discount(model, discount)
+    else:
+        matter = np.isfinite(leash)  # the pulled states, and those that act on them
+        for _ in matter:
+            matter = matter | A[matter].any(axis=0)
+        F, A = terms(model).F[-1] * matter[:, None], A * np.outer(matter, matter)
+        _require_noise(A, F)
+        N = gram(F) / slack(exponent)
+    for _ in range(1000):
+        A_pulled, N_pulled = np.hsplit(np.linalg.solve(eye + N @ B, join(A, N)), 2)
+        longer = B + A.T @ B @ A_pulled
+        if close_covariance(longer, B) or not np.isfinite(longer).all():
+            break
+        A, B, N = A @ A_pulled, symmetric(longer), symmetric(N + A @ N_pulled @ A.T)
+    if leash is not None and not (np.isfinite(longer).all() and close_covariance(longer, B)):
+        raise _no_hold("it is too long for float64. Shorten it")
+    extra = math.frexp(finite(longer, "A' B A").trace())[1]
+    return CostToGo(np.zeros(1, int), np.ldexp(B, -extra)[None], np.array([exponent + extra]))

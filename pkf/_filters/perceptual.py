@@ -5,6 +5,7 @@ With Q = F F', M = L L', and O the polar factor of F' B L, a step adds
     J = F (O e + (I - O O') z)
 
 I - O O' is a projection, so J has covariance Q whatever rounding did to the choice of O.
+A leash adds the pull F G (x* - x^), from the step before.
 """
 
 from typing import Any, NamedTuple
@@ -14,13 +15,13 @@ from numpy.typing import ArrayLike
 
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Dot, Vectors
-from .._model import Model
+from .._model import Model, require_model
 from .._numerics import checks as check
 from .._numerics.linalg import Array, factor, gram, identity, nonzero
 from .._numerics.polar import magnitude, pinv, polar, quick_polar
-from .._numerics.recursion import propagate
+from .._numerics.recursion import propagate, rows_at
 from .base import Filter
-from .cost import cost_to_go, endless_cost_to_go, step_weights
+from .cost import cost_to_go, endless_cost_to_go, pull, slack, step_weights
 from .design import result
 from .realism import Increment, RealisticDesign, RealisticPlan
 
@@ -66,12 +67,14 @@ class Aim(NamedTuple):
     B: Array
     FB: Array  # F' B
     bound: Any  # |F| |B|
+    G: Array | None
 
 
 class Gains(NamedTuple):
     """The PKF's own gains."""
 
     O: Array
+    G: Array | None  # None without a leash
 
 
 class PKFPlan(RealisticPlan[Aim, Gains]):
@@ -81,28 +84,37 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps, f.weights, f.realism)
+        leash = np.broadcast_to(np.inf if f.leash is None else f.leash, f.model.n)
+        self.leash = leash if np.isfinite(leash).any() else None
         if steps is not None:
-            self.costs = cost_to_go(f.model, step_weights(f.weights, steps), f.discount)
+            alpha = step_weights(f.weights, steps)
+            self.costs = cost_to_go(f.model, alpha, f.discount, self.leash)
         elif f.weights == "terminal":
             raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
         else:
-            self.costs = endless_cost_to_go(f.model, f.discount)
-        self.changes = self.costs.starts
+            self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
+        self.changes, self.slack = self.costs.starts, slack(self.costs.exponent)
+        self.watchful &= self.leash is None
 
     def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
-        B = self.costs.at(k)
-        return Aim(B, F.mT @ B, magnitude(F) * magnitude(B))
+        row = rows_at(self.changes, k)
+        B = self.costs.B[row]
+        FB = F.mT @ B
+        G = None if self.leash is None else pull(A, F, FB, self.slack[row])
+        return Aim(B, FB, magnitude(F) * magnitude(B), G)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
-        B, FB, bound = known
+        B, FB, bound, G = known
         O = quick_polar(FB.dot(g.L) if FB.ndim == 2 else FB @ g.L, bound * magnitude(g.L))
-        return Gains(polar(g.F.mT, B, g.L) if O is None else O)
+        return Gains(polar(g.F.mT, B, g.L) if O is None else O, G)
 
     def move(
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
     ) -> Vectors:
-        (O,), (_, xhat) = own, state
+        (O, G), (xstar, xhat) = own, state
         white = z + dot(O, e - dot(O.mT, z))
+        if G is not None:
+            white += dot(G, xstar - xhat)
         return (dot(g.A, xhat) + drive + dot(g.F, white),)
 
 
@@ -117,16 +129,45 @@ class PerceptualDesign(RealisticDesign):
         L, O, _ = self._increment()
         return propagate(self._each(self._kalman.A), self._each(gram(L - L @ O.mT @ O)))
 
+    def _transition(self) -> Array:
+        g, G = self._kalman, self._own.G
+        return g.A if G is None else g.A - g.F @ G
+
+    @result
+    def divergence(self) -> Array:
+        """(steps,) ndarray: the realism that the leash gives up at each step, in nats.
+
+        Its sum bounds the Kullback-Leibler divergence of the output path's law from the signal's,
+        before any blend by `realism`. It is zero without a leash.
+        """
+        if self._own.G is None:
+            return np.zeros(self.steps)
+        G = self._each(self._own.G)[1:]
+        return np.r_[0.0, np.maximum(np.sum(G @ self._D[:-1] * G, axis=(1, 2)), 0) / 2]
+
     @result
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: zero, as the PKF does not return to unutilized information."""
         return np.zeros_like(self.Pi)
 
 
+def _checked_leash(value: ArrayLike, n: int) -> float | Array:
+    leash = check.floats(value, "leash")
+    if leash.shape not in ((), (n,)):
+        raise ValueError(
+            f"leash must be one length, or one for each of the {n} states, but has shape "
+            f"{leash.shape}; inf leaves a state unpulled"
+        )
+    if not (leash > 0).all():
+        raise ValueError(f"leash must be a positive length or inf, not {leash[~(leash > 0)][0]:g}")
+    return check.frozen(leash.copy()) if leash.ndim else float(leash)
+
+
 class PerceptualKalmanFilter(Filter[PerceptualDesign]):
     """The paper's closed-form filter (Phi = 0). Its output has exactly the signal's law.
 
-    Its design also has `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each (steps, n, n).
+    Its design also has `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each (steps, n, n),
+    and `divergence` (steps,).
 
     Parameters
     ----------
@@ -135,12 +176,17 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         How much the error of each step counts: all alike, the last alone, or as given.
     discount : float
         From 0 to 1: how much less each further step ahead counts. 0 is the greedy filter.
-        A stream with no horizon needs discount * rho(A)^2 < 1.
+        A stream with no horizon needs a leash, or discount * rho(A)^2 < 1.
     realism : float
         From 0 (the Kalman estimate) to 1 (the signal's law).
+    leash : float or (n,) array_like, optional
+        A length in the state's units, or one for each state, with inf for those not to be pulled.
+        It gives up a little realism to keep the output near the Kalman estimate: an error of this
+        size costs as much as a pull of one standard deviation of the process noise. Without it,
+        the output of a tracker or a trend drifts away.
     """
 
-    _design, _arguments = PerceptualDesign, ("weights", "discount", "realism")
+    _design, _arguments = PerceptualDesign, ("weights", "discount", "realism", "leash")
 
     def __init__(
         self,
@@ -148,10 +194,12 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         weights: str | ArrayLike = "total",
         discount: float = 1.0,
         realism: float = 1.0,
+        leash: ArrayLike | None = None,
     ) -> None:
         self.weights = check.weights(weights)
         self.discount = check.fraction(discount, "discount")
         self.realism = check.fraction(realism, "realism")
+        self.leash = None if leash is None else _checked_leash(leash, require_model(model).n)
         super().__init__(model)
 
     def _lengths(self) -> dict[str, int | None]:

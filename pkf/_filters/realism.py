@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.kalman import Kalman
 from .._engine.plan import Known, Own, Plan, Source, Vectors
+from .._model import terms
 from .._numerics.linalg import Array, gram, symmetric, trace
 from .._numerics.polar import pinv
 from .._numerics.recursion import propagate
 from .cost import step_weights
 from .design import Design, result
+from .straying import Lookout
 
 
 class RealisticPlan(Plan[Known, Own]):
@@ -26,6 +29,10 @@ class RealisticPlan(Plan[Known, Own]):
     ) -> None:
         super().__init__(source, steps)
         self.weights, self.realism = weights, realism
+        self.watchful, self.lookout = realism == 1, Lookout(terms(self.model))
+
+    def complaint(self, g: Kalman, state: Vectors) -> str | None:
+        return self.lookout.complaint(g, state[0], state[1])
 
     def output(self, state: Vectors) -> Array:
         r, xstar, xhat = self.realism, state[0], state[1]
@@ -56,6 +63,10 @@ class RealisticDesign(Design):
     def _weights(self) -> Array:
         return step_weights(self._plan.weights, self.steps)
 
+    def _transition(self) -> Array:
+        """What carries x^ - x* from one step to the next, as a table."""
+        return self._kalman.A
+
     def _added(self) -> Array:
         """Q + M - Psi - Psi', as a table.
 
@@ -68,7 +79,7 @@ class RealisticDesign(Design):
     @cached_property
     def _D(self) -> Array:
         """cov(x^_k - x*_k) for each step, with realism 1."""
-        return propagate(self._each(self._kalman.A), self._each(self._added()))
+        return propagate(self._each(self._transition()), self._each(self._added()))
 
     def _excess(self) -> Array | float:
         realism = self._plan.realism
@@ -84,6 +95,11 @@ class RealisticDesign(Design):
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the unutilized information."""
         return self.Pi
+
+    @result
+    def divergence(self) -> Array:
+        """(steps,) ndarray: zero, as the output has the signal's law before any blend."""
+        return np.zeros(self.steps)
 
     @result
     def noise_cov(self) -> Array:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import checks as check
-from .._numerics.linalg import Array, factor
+from .._numerics import dates
+from .._numerics.linalg import Array, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
+from .clock import Clock
 from .fit import yule_walker
 from .interop import filterpy_arguments, pykalman_arguments, statsmodels_arguments
 
@@ -95,6 +97,7 @@ class Model(Stored):
     mean0: Array
     drive: Array
     bias: Array
+    _clock: ClassVar[Clock | None] = None  # a model made from continuous time has its own
 
     def __init__(
         self,
@@ -113,9 +116,9 @@ class Model(Stored):
         given = {
             "A": check.shaped(A, "A", (n, n)),
             "C": check.shaped(C, "C", (m, n)),
-            "Q": check.shaped(Q, "Q", (n, n)),
-            "R": check.shaped(R, "R", (m, m)),
-            "P0": check.shaped(P0, "P0", (n, n), timed=False),
+            "Q": check.matrix(Q, "Q", n, timed=True),
+            "R": check.matrix(R, "R", m, timed=True),
+            "P0": check.matrix(P0, "P0", n),
             "mean0": check.shaped(0 if mean0 is None else mean0, "mean0", (n,), timed=False),
             "drive": check.shaped(0 if drive is None else drive, "drive", (n,)),
             "bias": check.shaped(0 if bias is None else bias, "bias", (m,)),
@@ -188,6 +191,53 @@ class Model(Stored):
         x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
         return (x[0], y[0]) if trials is None else (x, y)
+
+    @classmethod
+    @check.quiet
+    def from_continuous(
+        cls,
+        F: ArrayLike,
+        Qc: ArrayLike,
+        C: ArrayLike,
+        R: ArrayLike,
+        P0: ArrayLike,
+        mean0: ArrayLike | None = None,
+        *,
+        dt: Any = None,
+        times: Any = None,
+    ) -> Model:
+        """The signal dx = F x dt + dw, with cov(dw) = Qc dt, sampled exactly.
+
+        Give one of `dt` and `times`. A stream of the model also takes each step's own `dt`.
+
+        Parameters
+        ----------
+        F, Qc : (n, n) array_like
+        C, R, P0, mean0 : array_like
+            As for `Model`. The prior is for the time of the first reading.
+        dt : float or timedelta, optional
+            The interval between readings, for a constant model.
+        times : (steps,) array_like, optional
+            The time of each reading: numbers, or dates, which count in seconds. They may repeat,
+            but not decrease.
+
+        Returns
+        -------
+        Model
+        """
+        if (dt is None) == (times is None):
+            given = "neither" if dt is None else "both"
+            raise ValueError(f"give exactly one of dt and times, not {given}")
+        n = check.order(F, "F")
+        clock = Clock(check.shaped(F, "F", (n, n), timed=False), check.spread(Qc, "Qc", n))
+        if times is None:
+            A, Q = clock.over(dates.duration(dt))
+        else:
+            gaps, which = np.unique(dates.intervals(times), return_inverse=True)
+            A, Q = np.array([clock.over(gap) for gap in gaps.tolist()])[which].swapaxes(0, 1)
+        model = cls(A, C, symmetric(Q), R, P0, mean0)
+        object.__setattr__(model, "_clock", clock)
+        return model
 
     @classmethod
     def fit(cls, examples: Any, C: ArrayLike, R: ArrayLike, bias: ArrayLike | None = None) -> Model:
@@ -265,7 +315,15 @@ class Model(Stored):
         return cls(**filterpy_arguments(kf, u))
 
     def _contents(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(Model)}
+        contents = {field.name: getattr(self, field.name) for field in fields(Model)}
+        return contents | ({"continuous": (self._clock.F, self._clock.Qc)} if self._clock else {})
+
+    @classmethod
+    def _rebuild(cls, contents: dict[str, Any]) -> Model:
+        continuous = contents.pop("continuous", None)
+        model = super()._rebuild(contents)
+        object.__setattr__(model, "_clock", continuous and Clock(*continuous))
+        return model
 
     def __repr__(self) -> str:
         varying = ", ".join(self._lengths())
@@ -278,19 +336,18 @@ def terms(model: Model) -> Terms:
     return model._terms
 
 
+def clock(model: Model) -> Clock:
+    """The continuous time of a model, for a step that has its own `dt`."""
+    if model._clock is None:
+        raise ValueError(
+            "dt needs a model from Model.from_continuous or constant_velocity; for this one, "
+            "give the step its own A and Q"
+        )
+    return model._clock
+
+
 def require_model(model: Any) -> Model:
     """The argument `model`, checked."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a pkf.Model, not {type(model).__name__}")
     return model
-
-
-def harmonic_oscillator() -> Model:
-    """The oscillator that the demo of Freirich, Michaeli and Meir runs.
-
-    Returns
-    -------
-    Model
-        Two states (position, velocity) and one sensor.
-    """
-    return Model(A=[[1, 0.005], [-0.01, 1]], C=[[1, -0.5]], Q=1.001, R=1.001, P0=0.8008)

@@ -134,6 +134,24 @@ def covariance(cov: Array, name: str) -> Array:
     return cov
 
 
+def matrix(value: Any, name: str, size: int, timed: bool = False) -> Array:
+    """`shaped` for a covariance, which may also come as its variances.
+
+    They stand for a diagonal matrix, or if `timed` and of size 1, for one variance a step.
+    """
+    array = numbers(value, name)
+    if array.shape == (size,):
+        return np.diag(array)
+    if timed and size == 1 and array.shape[1:] in ((), (1,)) and array.size > 1:
+        array = array.reshape(-1, 1, 1)
+    return shaped(array, name, (size, size), timed)
+
+
+def spread(value: Any, name: str, size: int) -> Array:
+    """One checked covariance."""
+    return covariance(matrix(value, name, size), name)
+
+
 def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array, bool]:
     """Paths as (trials, steps, width), and whether `value` had a trials axis."""
     array = numbers(value, name, gaps)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import schur
 from scipy.linalg.lapack import dtbtrs
 
 from .linalg import EPS, Array, diagonal, row_size, symmetric
@@ -21,7 +22,7 @@ CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it star
 
 def rows_at(starts: Array, steps: Any) -> Array:
     """The row of a table that holds each of the steps."""
-    return np.searchsorted(starts, steps, side="right") - 1
+    return starts.searchsorted(steps, "right") - 1
 
 
 def pick(stack: Array, k: Array | int) -> Array:
@@ -98,6 +99,15 @@ def solve_banded(T: Array, rows: Array, added: Array) -> Array:
     band = bands.take(np.r_[rows[1:], 0], axis=0).reshape(steps * size, -1).T
     x, _ = dtbtrs(band, added.reshape(-1, columns), uplo="L", diag="U")
     return x.reshape(added.shape)
+
+
+def lasting(A: Array, margin: float) -> Array:
+    """Orthonormal columns U, such that U' x is the part of x that powers of A do not shrink.
+
+    It belongs to the eigenvalues whose size is at least 1 - margin.
+    """
+    _, U, count = schur(A.T, sort=lambda re, im: np.hypot(re, im) >= 1 - margin)
+    return U[:, :count]
 
 
 def propagate(A: Array, added: Array) -> Array:

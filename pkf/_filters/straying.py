@@ -1,0 +1,52 @@
+"""Noticing that an output with the signal's law has left the readings for good."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._engine.kalman import Kalman
+from .._model import Terms
+from .._numerics.linalg import Array, nonzero
+from .._numerics.recursion import lasting
+
+FAR = 30  # times Kalman's error and one step's noise; the paper's oscillator stays below 10
+MARGIN = 1e-6  # an error that shrinks by less than this share a step does not come back
+
+
+class Lookout:
+    """Perfect realism never corrects x^ - x*, so the part that A does not shrink stays."""
+
+    def __init__(self, model: Terms) -> None:
+        self.model = model
+
+    @cached_property
+    def _lasting(self) -> Array:
+        """Orthonormal columns that measure that part. A varying A counts as its whole product."""
+        product, log_size = np.eye(self.model.A.shape[-1]), 0.0
+        for A in self.model.A[1:]:
+            size = nonzero(np.abs(product := A @ product).max())
+            product, log_size = product / size, log_size + math.log(size)
+        return lasting(product, -math.expm1(min(-log_size, 700) + math.log1p(-MARGIN)))
+
+    def complaint(self, g: Kalman, xstar: Array, xhat: Array) -> str | None:
+        """A warning, if at some step the trials have strayed, taken together."""
+
+        def square(X: Array) -> Array:  # for each step; a mean over the patterns
+            total = np.einsum("...ij,...ij->...", X, X)
+            return total.mean(axis=-1) if total.ndim else total
+
+        trials, miss = xhat.shape[-1], xhat - xstar
+        usual = square(g.P_root) + square(g.F)
+        if not (square(miss) > FAR**2 * trials * usual).any():
+            return None
+        stays = square(self._lasting.T @ miss) / trials
+        strayed = stays * (stays > FAR**2 * usual + 1e-18 * square(xstar))
+        if not strayed.any():
+            return None
+        return (
+            f"the output has strayed {math.sqrt(strayed.max()):.3g} from the Kalman estimate, over "
+            f"{FAR} times that filter's own error, and perfect realism cannot bring it back. Give "
+            "PerceptualKalmanFilter a leash (leash=, a distance in the state's units), and check "
+            "that mean0 and P0 describe the first state"
+        )

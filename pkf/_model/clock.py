@@ -1,0 +1,53 @@
+"""Clock time: dx = F x dt + dw with cov(dw) = Qc dt, sampled at any intervals.
+
+Over a short time h,
+
+    A = sum_j F^j h^j / j!        Q = sum_j Q_j h^(j+1) / (j+1)!
+
+with Q_0 = Qc and Q_{j+1} = F Q_j + Q_j F'. These are the blocks of Van Loan's exponential. Their
+terms do not depend on h, so they are summed for each new interval in one product, many times sooner
+than `expm` would start afresh. A longer interval is a short one, doubled.
+"""
+
+import math
+
+import numpy as np
+
+from .._numerics.checks import finite
+from .._numerics.linalg import Array, nonzero
+
+TERMS = 26  # of each series; the rest is below rounding while h is at most half a time unit
+
+
+class Clock:
+    """The exact transitions of a signal in continuous time."""
+
+    def __init__(self, F: Array, Qc: Array) -> None:
+        self.F, self.Qc = F, Qc
+        # High powers tell how fast the signal really moves; the norm of F depends on its units.
+        norm = float(nonzero(np.abs(F).sum(axis=1).max()))
+        powers = (TERMS // 2 - 1, TERMS // 2)
+        self.rate = norm * max(
+            float(np.abs(np.linalg.matrix_power(F / norm, j)).sum(axis=1).max()) ** (1 / j)
+            for j in powers
+        )
+        self.unit = 1 / self.rate if self.rate else 1.0  # of time
+        step, series = F * self.unit, [(np.eye(len(F)), 0 * Qc), (F * self.unit, Qc * self.unit)]
+        for j in range(2, TERMS):
+            A, Q = series[-1]
+            series.append((step @ A / j, (step @ Q + Q @ step.T) / j))
+        table = np.reshape(series, (TERMS, -1))
+        self.table = table[: np.flatnonzero(table.any(axis=1))[-1] + 1]  # integrators end early
+        self.powers = np.arange(len(self.table), dtype=float)
+
+    def over(self, dt: float) -> tuple[Array, Array]:
+        """A and Q for an interval dt >= 0."""
+        doublings = max(0, math.frexp(2 * self.rate * dt)[1]) if self.rate * dt else 0
+        both = (math.ldexp(dt / self.unit, -doublings) ** self.powers).dot(self.table)
+        both = both.reshape(2, *self.F.shape)
+        A, Q = both[0], both[1]
+        for _ in range(doublings):
+            A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
+        if not math.isfinite(np.vdot(A, Q)):
+            finite((A, Q), f"the signal over dt={dt:g}")
+        return A, Q
