@@ -39,9 +39,7 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize(
-    "setting", [{}, {"_engine.kalman.SMALL": 0}, {"_engine.batch.BLOCK": 5000}]
-)
+@pytest.mark.parametrize("setting", [{}, {"_engine.kalman.TINY": 0}, {"_engine.batch.BLOCK": 5000}])
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
         monkeypatch.setattr(f"pkf.{target}", value)

@@ -14,11 +14,11 @@ from .._numerics.checks import finite
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick, rows_at, solve_banded
 from .._numerics.report import warn
-from .kalman import Kalman
+from .kalman import TINY, Kalman
 from .plan import Plan, Table, advance, step_matrix, take
 
 BLOCK = 2**21  # about this many numbers of working memory, whatever the length of the series
-WATCH = 8  # a filter may complain of its state once in this many steps
+WATCH = 16  # a filter may complain of its state once in this many steps
 
 
 class Block(NamedTuple):
@@ -37,7 +37,10 @@ class Block(NamedTuple):
 
 def recur(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array) -> Array:
     """`state` and the states after each of the steps k, for the inputs y, z and drive."""
-    states = np.empty((len(k) + 1, *state.shape))
+    vectors, patterns, n, trials = state.shape
+    states = np.empty((len(k) + 1, vectors, n, patterns, trials)).swapaxes(2, 3)  # abreast
+    if n > TINY:
+        states = np.empty_like(states, order="C")
     states[0] = state
     y, z, drive = inputs
     edges = [*table.starts - k[0], len(k)]
@@ -61,8 +64,9 @@ def recur_fused(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array
         np.einsum("kij,kjt->kit", matrix[..., size:].take(rows, axis=0), stacked, out=states[1:])
         states = solve_banded(matrix[..., :size], np.r_[0, rows], states)
     else:
+        stacked = np.empty((matrix.shape[2], trials))
         for i, row in enumerate(rows):
-            stacked = np.concatenate([states[i], y[i], z[i], drive[i]])
+            np.concatenate([states[i], y[i], z[i], drive[i]], out=stacked)
             np.matmul(matrix[row], stacked, out=states[i + 1])
     return states.reshape(-1, *state.shape)
 
@@ -82,7 +86,7 @@ def blocks(plan: Plan, y: Array, rng: np.random.Generator) -> Iterator[Block]:
     state, carry = np.zeros((plan.vectors, patterns, n, trials // patterns)), plan.start()
     for start in range(0, steps, length):
         k, now = np.arange(start, min(start + length, steps)), np.s_[:, start : start + length]
-        table = plan.table(k, ~lost[now][:patterns].swapaxes(0, 1), carry)
+        table = plan.table(k, np.ascontiguousarray(~lost[now][:patterns].swapaxes(0, 1)), carry)
         readings = y[now].transpose(1, 2, 0).copy()
         readings -= pick(model.bias, k)[..., None]
         readings[np.isnan(readings)] = 0
@@ -101,7 +105,8 @@ def estimates(plan: Plan, y: Array, rng: np.random.Generator) -> Array:
         output = finite(plan.output(list(states)), "the estimate").transpose(1, 3, 0, 2)
         xhat[:, k[0] : k[-1] + 1] = output.reshape(len(y), len(k), -1)
         if plan.watchful and not complaint:
-            complaint = plan.complaint(block.kalman(k[::-WATCH]), list(states[:, ::-WATCH]))
+            g = block.kalman(k[::-WATCH])
+            complaint = plan.complaint(g.P_root, g.F, list(states[:, ::-WATCH]))
     if complaint:
         warn(complaint, RuntimeWarning)
     return xhat

@@ -12,11 +12,13 @@ a zero column in T, so neither needs a rule of its own later on.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 
 from .._model import Terms
 from .._numerics.checks import finite
 from .._numerics.linalg import (
     NEGLIGIBLE,
+    SMALL,
     UNDERFLOW,
     Array,
     cholesky,
@@ -33,7 +35,7 @@ from .._numerics.recursion import State, changes, close, close_covariance, pick,
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
 REDUNDANT = 1e-9
-SMALL = 8  # n + m, up to which the number of numpy calls matters more than their size
+TINY = 8  # n + m, up to which a table is made from covariances
 
 
 class Kalman(NamedTuple):
@@ -76,6 +78,25 @@ def _split(A: Array, C: Array, F: Array, T: Array) -> Kalman:
     return Kalman(A, C, F, S_root, whitener(S_root), T[..., m:, :m], T[..., m:, m:])
 
 
+class Sensor(NamedTuple):
+    """What stacks the readings that arrive on top of the state: H x + noise."""
+
+    H: Array
+    noise: Array  # its covariance
+    present: Array | None  # a column of ones and zeros; None if all arrive
+
+
+def sensor(C: Array, R_root: Array, lost: Array) -> Sensor:
+    """A lost reading gets a variance of 1 and no covariance, which leaves the rest as it is."""
+    (m, n), present = C.shape, 1.0 - lost[:, None] if np.count_nonzero(lost) else None
+    noise = np.zeros((m + n, m + n))
+    if present is None:
+        noise[:m, :m] = R_root.dot(R_root.T)
+    else:
+        C, noise[:m, :m] = C * present, gram(R_root * present) + np.diag(lost)
+    return Sensor(np.concatenate((C, identity(n))), noise, present)
+
+
 class Update:
     """One step's way from P to its gains, for given terms and given lost readings.
 
@@ -83,23 +104,21 @@ class Update:
     loses twice the digits that square roots do, so where that shows, it takes square roots.
     """
 
-    def __init__(self, now: Terms, lost: Array | None) -> None:
-        m, n = now.C.shape
-        H, noise = np.concatenate((now.C, identity(n))), np.zeros((m + n, m + n))
-        noise[:, :n], noise[:m, n:] = H.dot(now.F), now.R_root
-        self.present = None if lost is None else 1.0 - lost[:, None]
-        if self.present is not None:
-            H[:m] *= self.present
-            noise[:m] *= self.present
-        self.now, self.m, self.HA, self.noise = now, m, H.dot(now.A), noise.dot(noise.T)
-        if lost is not None:  # a variance of 1, and no covariance, leaves the rest as it is
-            self.noise.flat[: m * (m + n + 1) : m + n + 1] += lost
+    def __init__(self, now: Terms, sensor: Sensor) -> None:
+        HF = sensor.H.dot(now.F)
+        self.now, self.present = now, sensor.present
+        self.HA, self.noise = sensor.H.dot(now.A), HF.dot(HF.T) + sensor.noise
+
+    def quick(self, P_root: Array) -> Array | None:
+        """T after an error of covariance P_root P_root', unless digits would be lost."""
+        carried = self.HA.dot(P_root)
+        if len(carried) > SMALL:
+            return cholesky(gram(carried) + self.noise, UNDERFLOW)
+        return quick_cholesky(dsyrk(1.0, carried, 1.0, self.noise, 0, 1))  # the same, in one call
 
     def gains(self, P_root: Array) -> Kalman:
         """The gains after an error of covariance P_root P_root'."""
-        now, m, present = self.now, self.m, self.present
-        carried = self.HA.dot(P_root)
-        T = quick_cholesky(carried.dot(carried.T) + self.noise)
+        now, m, present, T = self.now, len(self.now.C), self.present, self.quick(P_root)
         if T is None:
             T = _by_square_roots(now, np.ones(1) if present is None else present, P_root)
             return _split(now.A, now.C, now.F, T)
@@ -119,7 +138,7 @@ def kalman_table(model: Terms, k: Array, observed: Array, P_root: Array) -> tupl
     P_root = np.broadcast_to(P_root, (observed.shape[1], n, n))
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
     arguments = model, k, observed[..., None] * 1.0, changed, P_root
-    quick = n + m <= SMALL and not model.varies
+    quick = n + m <= TINY and not model.varies
     starts, T = (quick and _covariance_table(*arguments)) or _square_root_table(*arguments)
     A, C, F = (pick(stack, k[starts, None]) for stack in (model.A, model.C, model.F))
     return k[starts], _split(A, C, F, T)
@@ -165,14 +184,17 @@ def _covariance_table(
         for j in range(m):  # condition on one reading after another
             row = after[..., j : j + 1, :]
             after = after - row.mT * (row * (present[i, :, j : j + 1] / row[..., j : j + 1]))
-        return joint, after.reshape(-1, len(carry)).dot(carry).reshape(joint.shape) + noise[1]
+        carried = carry.T.dot(after.reshape(-1, len(carry)).T).T  # comes out abreast
+        return joint, carried.reshape(joint.shape) + noise[1]
 
     def settled(new: State, old: State) -> bool:
         return close_covariance(new[1], old[1])
 
     start = gram(HA @ P_root) + noise[0]
+    start = np.moveaxis(np.moveaxis(start, 0, -1).copy(), -1, 0)  # abreast
     starts, (joint, _) = sweep_in_chunks(step, (start, start), changed, settled)
-    joint[..., :m, :] *= present[starts]
-    joint[..., :m] *= present[starts].mT
+    present = present[starts]
+    joint[..., :m, :] *= present
+    joint[..., :m] *= present.mT
     T = cholesky(joint, UNDERFLOW)
     return None if T is None else (starts, T)

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._model import Model, terms
-from .._numerics.linalg import Array
+from .._numerics.linalg import Array, product
 from .._numerics.recursion import State, close, pick, rows_at, sweep
 from .kalman import Kalman, kalman_table
 
@@ -27,6 +27,9 @@ Own = TypeVar("Own", bound=tuple[Array | None, ...])
 def take(table: Own, index: Any) -> Own:
     """Some rows of every array in a named tuple."""
     kind: Any = type(table)
+    if isinstance(index, np.ndarray) and index.size > 1 and (index == index[0]).all():
+        row = take(table, index[0])  # views cost no memory
+        return kind(*[x if x is None else np.broadcast_to(x, (len(index), *x.shape)) for x in row])
     return kind(*[None if part is None else part[index] for part in table])
 
 
@@ -64,7 +67,9 @@ class Plan(ABC, Generic[Known, Own]):
 
     def __init__(self, source: Source, steps: int | None) -> None:
         self.source, self.model, self.steps = source, source.model, steps
-        self.noise = self.model.n * self.noisy
+        n = self.model.n
+        self.noise = n * self.noisy
+        self.parts = [slice(i * n, (i + 1) * n) for i in range(self.vectors)]  # of a stacked state
         self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
         self.watchful = False  # whether it may ever have a `complaint`
 
@@ -93,8 +98,8 @@ class Plan(ABC, Generic[Known, Own]):
     def output(self, state: Vectors) -> Array:
         """The estimate: linear in the state."""
 
-    def complaint(self, g: Kalman, state: Vectors) -> str | None:
-        """A warning, if these states, as columns with their gains, call for one."""
+    def complaint(self, P_root: Array, F: Array, state: Vectors) -> str | None:
+        """A warning, if these states, as columns, call for one."""
         return None
 
     def start(self) -> Carry:
@@ -108,8 +113,8 @@ class Plan(ABC, Generic[Known, Own]):
         inner = self.changes[(self.changes > k[0]) & (self.changes <= k[-1])]
         if self.factors > 1:
             return self._sweep(k, starts, g, np.isin(k, np.r_[starts, inner]), carry)
-        if len(inner):
-            old, starts = starts, np.union1d(starts, inner)
+        if len(more := np.setdiff1d(inner, starts, assume_unique=True)):
+            old, starts = starts, np.union1d(starts, more)
             g = take(g, rows_at(old, starts))
         # Losses may give every step its own row, and `prepare` is the same for most of them.
         few = starts if model.varies else np.union1d(k[: 1 + (k[0] == 0)], inner)
@@ -146,7 +151,7 @@ def advance(
     y: Array,
     z: Array,
     drive: Array,
-    dot: Dot = np.matmul,
+    dot: Dot = product,
 ) -> Vectors:
     """One step of any filter, for readings y with their bias taken off and zero where lost."""
     prediction = dot(g.A, state[0]) + drive

@@ -9,33 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model import Terms, terms
+from .._model import terms
 from .._model.amend import amend
 from .._numerics import checks as check
 from .._numerics.linalg import Array, gram, symmetric
+from .._numerics.recursion import pick
 from .._numerics.report import warn
 from .._stored import Stored
 from .batch import WATCH
-from .kalman import Kalman, Update
-from .plan import Carry, Plan, Vectors, advance, settled, step_matrix
+from .kalman import Sensor, Update, sensor
+from .live import Stage, takes_shortcut
+from .plan import Carry, Plan
 
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
-PATTERNS = 16  # of losses, whose updates are kept
-
-
-class _Stage:
-    """What all steps before `stop` have in common, whichever readings arrive."""
-
-    def __init__(self, plan: Plan, k: int, now: Terms, stop: float) -> None:
-        self.now, self.stop, self.known = now, stop, plan.prepare(k, now.A, now.F)
-        self.updates: dict[bytes, Update] = {}
-
-    def update(self, lost: Array, pattern: bytes) -> Update:
-        """Make and keep the Kalman update for a new pattern of losses."""
-        if len(self.updates) == PATTERNS:
-            self.updates = {}
-        self.updates[pattern] = update = Update(self.now, lost if 1 in pattern else None)
-        return update
+PATTERNS = 16  # of losses, for which work is kept
 
 
 class Stream(Stored):
@@ -47,21 +34,34 @@ class Stream(Stored):
     def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
         self._plan, self._terms, self._m = plan, terms(plan.model), plan.model.m
         self._k, self._rng, self._warned = 0, rng, False
-        self._state: Vectors = [np.zeros(plan.model.n)] * plan.vectors
+        self._state = np.zeros(plan.vectors * plan.model.n)  # the vectors, stacked
         self._carry: Carry = plan.start()
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         # The rest only saves work.
+        self._biased, self._shortcut = bool(self._terms.bias.any()), takes_shortcut(plan)
+        self._constant_sensor = plan.model.C.ndim == plan.model.R.ndim == 2
+        self._sensors: dict[bytes, Sensor] = {}  # the model's own, by the pattern of losses
         self._stage = self._next_stage()
         self._update: Update | None = None  # the last step's
         self._repeats = 0  # of that update
-        self._settled: tuple[Kalman, Array] | None = None  # its gains, and its step as a matrix
+        self._settled: Array | None = None  # the step as a matrix, while the update repeats
 
-    def _next_stage(self) -> _Stage:
+    def _next_stage(self) -> Stage:
         k, changes = self._k, self._plan.changes
         stop = k + 1.0
         if k and not self._terms.varies:
             stop = changes[changes.searchsorted(k, "right")] if k < changes[-1] else math.inf
-        return _Stage(self._plan, k, self._terms.at(k), float(stop))
+        return Stage(self._plan, k, self._terms.at(k), float(stop))
+
+    def _new_update(self, stage: Stage, lost: Array, pattern: bytes, usual: bool) -> Update:
+        """The update for a pattern of losses, with the model's `usual` sensor or another."""
+        sensors = self._sensors if usual and self._constant_sensor else {}
+        for kept in sensors, stage.updates:
+            if len(kept) > PATTERNS:
+                kept.clear()
+        seen = sensors.get(pattern) or sensor(stage.now.C, stage.now.R_root, lost)
+        sensors[pattern], stage.updates[pattern] = seen, (update := Update(stage.now, seen))
+        return update
 
     @check.quiet
     def step(
@@ -106,52 +106,52 @@ class Stream(Stored):
             self._stage = self._next_stage()
         stage = self._stage
         if not (dt is None and A is None and Q is None and C is None and R is None):
-            stage = _Stage(plan, k, amend(plan.model, stage.now, not k, dt, A, Q, C, R), k + 1)
-        drives, biases = self._terms.drive, self._terms.bias
+            stage = Stage(plan, k, amend(plan.model, stage.now, not k, dt, A, Q, C, R), k + 1)
+        drives = self._terms.drive
         push = drives[k if k < len(drives) else -1]
         if drive is not None:
-            own_drive = check.shaped(
-                drive if k else np.nan_to_num(drive), "drive", push.shape, False
-            )
-            push = own_drive if k else push
-        y, lost = reading - biases[k if k < len(biases) else -1], np.isnan(reading)
+            own = check.shaped(drive if k else np.nan_to_num(drive), "drive", push.shape, False)
+            push = own if k else push
+        y = reading - pick(self._terms.bias, k) if self._biased else reading
+        lost = np.isnan(reading)
         pattern = lost.tobytes()
-        if 1 in pattern:
-            y[lost] = 0
-        update = stage.updates.get(pattern) or stage.update(lost, pattern)
-        repeats, fused = (self._repeats + 1, self._settled) if update is self._update else (0, None)
+        inputs = self._state, np.where(lost, 0.0, y) if 1 in pattern else y, self._z, push
 
-        if fused:
-            g, matrix = fused
-            state: Any = matrix.dot(np.concatenate((*self._state, y, self._z, push)))
-        else:
-            g = update.gains(carry[0])
-            own = plan.gains(k, stage.known, g, carry)
-            state = advance(plan, g, own, self._state, y, self._z, push, np.ndarray.dot)
-            carry = plan.carry(g, own)
-            if repeats % PATIENCE == PATIENCE - 1 and settled(carry, self._carry):
-                fused = g, step_matrix(plan, g, own).reshape(plan.vectors, len(push), -1)
+        update = stage.updates.get(pattern)
+        if update is None:
+            update = self._new_update(stage, lost, pattern, usual=C is None and R is None)
+        repeats, matrix, result = 1, None, None
+        if update is self._update:
+            repeats, matrix = self._repeats + 1, self._settled
+        if matrix is not None:
+            result = matrix.dot(np.concatenate(inputs))
+        elif self._shortcut and repeats % PATIENCE and (T := update.quick(carry[0])) is not None:
+            result, carry = stage.shortcut(T, 1 in pattern, inputs), (T[1:, 1:],)
+        if result is None:
+            settle = not repeats % PATIENCE
+            result, carry, matrix = stage.general(k, update, self._carry, inputs, settle)
 
-        for vector in state:  # a quick test first, then the precise ones
-            if not math.isfinite(sum(vector.tolist())):
-                check.numbers(reading, "y_k", gaps=True)
-                check.finite(state, "the estimate")
+        if not math.isfinite(result.dot(result)):  # a quick test first, then the precise ones
+            check.numbers(reading, "y_k", gaps=True)
+            check.finite(result, "the estimate")
+        size = len(self._state)
         if plan.watchful and not (k % WATCH or self._warned):
-            self._watch(g, state)
-        self._k, self._state, self._carry = k + 1, state, carry
-        self._update, self._repeats, self._settled = update, repeats, fused
+            self._watch(carry[0], stage.now.F, result)
+        self._k, self._state, self._carry = k + 1, result[:size], carry
+        self._update, self._repeats, self._settled = update, repeats, matrix
         self._rng.standard_normal(out=self._z)
-        return plan.output(state).copy()
+        return result[size:]
 
-    def _watch(self, g: Kalman, state: Vectors) -> None:
-        if complaint := self._plan.complaint(g, [vector[:, None] for vector in state]):
+    def _watch(self, P_root: Array, F: Array, state: Array) -> None:
+        columns = [state[part, None] for part in self._plan.parts]
+        if complaint := self._plan.complaint(P_root, F, columns):
             self._warned = True
             warn(complaint, RuntimeWarning)
 
     @property
     def mean(self) -> Array:
         """(n,) ndarray: the Kalman estimate after the last step; before the first, `mean0`."""
-        return np.array(self._state[0] if self._k else self._plan.model.mean0)
+        return np.array(self._state[self._plan.parts[0]] if self._k else self._plan.model.mean0)
 
     @property
     def cov(self) -> Array:
@@ -190,7 +190,7 @@ class Stream(Stored):
             "filter": self._plan.source,
             "steps": self._plan.steps,
             "taken": self._k,
-            "state": np.array(self._state),
+            "state": self._state.reshape(self._plan.vectors, -1),
             "carry": np.array(self._carry),
             "rng": self._rng,
             "noise": self._z,
@@ -203,7 +203,7 @@ class Stream(Stored):
         self._k, self._warned = contents["taken"], contents["warned"]
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
-            self._state, self._carry = list(contents["state"]), list(contents["carry"])
+            self._state, self._carry = contents["state"].ravel(), list(contents["carry"])
         return self
 
     def __repr__(self) -> str:

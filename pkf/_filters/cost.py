@@ -13,7 +13,17 @@ import numpy as np
 
 from .._model import Model, terms
 from .._numerics.checks import finite
-from .._numerics.linalg import Array, gram, identity, join, solve, symmetric, triangular
+from .._numerics.linalg import (
+    Array,
+    gram,
+    identity,
+    join,
+    nonzero,
+    product,
+    solve,
+    symmetric,
+    triangular,
+)
 from .._numerics.recursion import State, changes, close_covariance, lasting, rows_at, sweep
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
@@ -32,7 +42,7 @@ class CostToGo(NamedTuple):
 
     def unscaled(self, k: Array) -> Array:
         """B_k itself for the steps k."""
-        return np.ldexp(self.at(k), self.exponent[rows_at(self.starts, k), None, None])
+        return np.ldexp(symmetric(self.at(k)), self.exponent[rows_at(self.starts, k), None, None])
 
 
 def step_weights(weights: str | Array, steps: int) -> Array:
@@ -58,7 +68,7 @@ def slack(exponent: Array | int) -> Array:
 def pull(A: Array, F: Array, FB: Array, slack: Array) -> Array:
     """G, from F' B for the stored B, and its `slack`."""
     try:
-        return solve(FB @ F + slack * identity(F.shape[-1]), FB @ A)
+        return solve(product(FB, F) + slack * identity(F.shape[-1]), product(FB, A))
     except np.linalg.LinAlgError:
         raise ValueError("leash is too short: beside the process noise, it is rounding") from None
 
@@ -83,8 +93,9 @@ def cost_to_go(
         new = math.frexp(weight)[1] + unit if weight else -(2**30)  # powers of 2 rescale exactly
         if size := sum(future.diagonal().tolist()):
             new = max(new, exponent + math.frexp(size)[1])
-            return np.ldexp(future, exponent - new) + math.ldexp(weight, unit - new) * W, new
-        return math.ldexp(weight, unit - new) * W, new
+            if new != exponent:
+                future = np.ldexp(future, exponent - new)
+        return future + math.ldexp(weight, unit - new) * W, new
 
     def settled(new: State, old: State) -> bool:
         return new[1] == old[1] and close_covariance(new[0], old[0])
@@ -92,7 +103,7 @@ def cost_to_go(
     changed = changes(alpha[::-1]) | (len(As) > 2 or (leash is not None and len(Fs) > 2))
     starts, (B, exponent) = sweep(step, (0 * W, 0), changed, settled)
     stops = np.append(starts[1:], steps)
-    return CostToGo(steps - stops[::-1], finite(symmetric(B[::-1]), "A' B A"), exponent[::-1])
+    return CostToGo(steps - stops[::-1], finite(B[::-1], "A' B A"), exponent[::-1])
 
 
 def _require_discount(model: Model, discount: float) -> None:
@@ -114,15 +125,12 @@ def _no_hold(cause: str) -> ValueError:
 
 def _require_noise(A: Array, F: Array) -> None:
     """Refuse a state that does not decay, and that no noise reaches."""
-    U = lasting(A, margin=1e-12)
-    if U.size:
-        reached = F
-        for _ in range(len(A) - 1):
-            reached = triangular(join(F, A @ reached / np.abs(A).max()))
-        rank = np.count_nonzero(reached.any(axis=0))
-        rest = np.linalg.qr(reached[:, reached.any(axis=0)], mode="complete")[0][:, rank:]
-        if rest.size and lasting(rest.T @ A @ rest, margin=1e-12).size:
-            raise _no_hold("a state that does not decay gets no noise. Give it some in Q")
+    reached, rank = triangular(F), 0
+    while rank < (rank := np.count_nonzero(reached.any(axis=0))) < len(A):
+        reached = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
+    rest = np.linalg.qr(reached[:, reached.any(axis=0)], mode="complete")[0][:, rank:]
+    if rest.size and lasting(rest.T @ A @ rest, margin=1e-12).size:
+        raise _no_hold("a state that does not decay gets no noise. Give it some in Q")
 
 
 def endless_cost_to_go(model: Model, discount: float, leash: Array | None = None) -> CostToGo:

@@ -7,14 +7,16 @@ from numpy.typing import ArrayLike
 
 from .._engine.batch import blocks
 from .._engine.kalman import Kalman
-from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._engine.live import NudgedPlan
+from .._engine.plan import Carry, Dot, Vectors
+from .._model import Terms
 from .._numerics import checks as check
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
 from .base import Filter
 from .design import Design, result
 
 
-class KalmanPlan(Plan[None, tuple[()]]):
+class KalmanPlan(NudgedPlan[None, tuple[()]]):
     """The state is x* alone."""
 
     vectors, noisy = 1, False
@@ -26,6 +28,12 @@ class KalmanPlan(Plan[None, tuple[()]]):
         self, g: Kalman, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
     ) -> Vectors:
         return ()
+
+    def coast(self, known: None, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
+        return ()
+
+    def nudge(self, known: None, F: Array, state: Vectors, L: Array, e: float, z: Array) -> bool:
+        return True
 
     def output(self, state: Vectors) -> Array:
         return state[0]

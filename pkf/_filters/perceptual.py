@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from .._engine.kalman import Kalman
+from .._engine.live import NudgedPlan
 from .._engine.plan import Carry, Dot, Vectors
-from .._model import Model, require_model
+from .._model import Model, Terms, require_model
 from .._numerics import checks as check
-from .._numerics.linalg import Array, factor, gram, identity, nonzero
-from .._numerics.polar import magnitude, pinv, polar, quick_polar
+from .._numerics.linalg import Array, factor, gram, identity, nonzero, product
+from .._numerics.polar import CLEAR, magnitude, pinv, polar, quick_polar
 from .._numerics.recursion import propagate, rows_at
 from .base import Filter
 from .cost import cost_to_go, endless_cost_to_go, pull, slack, step_weights
@@ -77,7 +79,17 @@ class Gains(NamedTuple):
     G: Array | None  # None without a leash
 
 
-class PKFPlan(RealisticPlan[Aim, Gains]):
+def _moved(
+    A: Array, F: Array, G: Array | None, state: Vectors, white: Array, drive: Array, dot: Dot
+) -> Vectors:
+    """x^ after the step J = F white, and the pull."""
+    xstar, xhat = state
+    if G is not None:
+        white = white + dot(G, xstar - xhat)
+    return (dot(A, xhat) + drive + dot(F, white),)
+
+
+class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
     """The state is x* and x^."""
 
     vectors = 2
@@ -97,25 +109,33 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
         self.watchful &= self.leash is None
 
     def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
-        row = rows_at(self.changes, k)
+        row = rows_at(self.changes, k) if len(self.changes) > 1 else 0
         B = self.costs.B[row]
-        FB = F.mT @ B
+        FB = product(F.mT, B)
         G = None if self.leash is None else pull(A, F, FB, self.slack[row])
         return Aim(B, FB, magnitude(F) * magnitude(B), G)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
         B, FB, bound, G = known
-        O = quick_polar(FB.dot(g.L) if FB.ndim == 2 else FB @ g.L, bound * magnitude(g.L))
+        O = quick_polar(product(FB, g.L), bound * magnitude(g.L))
         return Gains(polar(g.F.mT, B, g.L) if O is None else O, G)
 
     def move(
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
     ) -> Vectors:
-        (O, G), (xstar, xhat) = own, state
-        white = z + dot(O, e - dot(O.mT, z))
-        if G is not None:
-            white += dot(G, xstar - xhat)
-        return (dot(g.A, xhat) + drive + dot(g.F, white),)
+        O, G = own
+        return _moved(g.A, g.F, G, state, z + dot(O, e - dot(O.mT, z)), drive, dot)
+
+    def coast(self, known: Aim, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
+        return _moved(now.A, now.F, known.G, state, z, drive, np.ndarray.dot)
+
+    def nudge(self, known: Aim, F: Array, state: Vectors, L: Array, e: float, z: Array) -> bool:
+        """With one sensor, O is the direction of F' B L. The reading adds F O (e - O' z)."""
+        aim = known.FB.dot(L)
+        length = dnrm2(aim)
+        if clear := length > CLEAR * known.bound * dnrm2(L):
+            daxpy(F.dot(aim), state[1], len(L), (e - ddot(aim, z) / length) / length)
+        return clear
 
 
 class PerceptualDesign(RealisticDesign):

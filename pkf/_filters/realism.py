@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.kalman import Kalman
 from .._engine.plan import Known, Own, Plan, Source, Vectors
 from .._model import terms
 from .._numerics.linalg import Array, gram, symmetric, trace
@@ -29,10 +28,11 @@ class RealisticPlan(Plan[Known, Own]):
     ) -> None:
         super().__init__(source, steps)
         self.weights, self.realism = weights, realism
-        self.watchful, self.lookout = realism == 1, Lookout(terms(self.model))
+        self.lookout = Lookout(terms(self.model))
+        self.watchful = realism == 1 and not self.lookout.needless()
 
-    def complaint(self, g: Kalman, state: Vectors) -> str | None:
-        return self.lookout.complaint(g, state[0], state[1])
+    def complaint(self, P_root: Array, F: Array, state: Vectors) -> str | None:
+        return self.lookout.complaint(P_root, F, state[0], state[1])
 
     def output(self, state: Vectors) -> Array:
         r, xstar, xhat = self.realism, state[0], state[1]

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.kalman import Kalman
 from .._model import Terms
-from .._numerics.linalg import Array, nonzero
+from .._numerics.linalg import SMALL, Array, nonzero
+from .._numerics.polar import magnitude
 from .._numerics.recursion import lasting
 
 FAR = 30  # times Kalman's error and one step's noise; the paper's oscillator stays below 10
@@ -29,19 +29,22 @@ class Lookout:
             product, log_size = product / size, log_size + math.log(size)
         return lasting(product, -math.expm1(min(-log_size, 700) + math.log1p(-MARGIN)))
 
-    def complaint(self, g: Kalman, xstar: Array, xhat: Array) -> str | None:
+    def needless(self) -> bool:
+        """Whether every error fades, if that is quicker to find out than to keep watch."""
+        return len(self.model.A) <= 2 and self.model.A.shape[-1] <= SMALL and not self._lasting.size
+
+    def complaint(self, P_root: Array, F: Array, xstar: Array, xhat: Array) -> str | None:
         """A warning, if at some step the trials have strayed, taken together."""
-
-        def square(X: Array) -> Array:  # for each step; a mean over the patterns
-            total = np.einsum("...ij,...ij->...", X, X)
-            return total.mean(axis=-1) if total.ndim else total
-
         trials, miss = xhat.shape[-1], xhat - xstar
-        usual = square(g.P_root) + square(g.F)
-        if not (square(miss) > FAR**2 * trials * usual).any():
+        far = FAR * math.sqrt(trials) * np.hypot(magnitude(P_root), magnitude(F))
+        if not np.count_nonzero(magnitude(miss) > far):
             return None
-        stays = square(self._lasting.T @ miss) / trials
-        strayed = stays * (stays > FAR**2 * usual + 1e-18 * square(xstar))
+
+        def square(size: Array | float) -> Array:  # for each step, a mean over all trials
+            return np.mean(np.atleast_3d(np.square(size)), axis=(-3, -2, -1)) / trials
+
+        stays = square(magnitude(self._lasting.T @ miss))
+        strayed = stays * (stays > square(far) + square(1e-9 * magnitude(xstar)))
         if not strayed.any():
             return None
         return (

@@ -8,7 +8,7 @@ alternating between the two in a loop is many times slower than staying with one
 small matrix goes to scipy's LAPACK: it starts no threads, and spares most of numpy's overhead.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,21 @@ def identity(n: int) -> Array:
     eye = np.eye(n)
     eye.flags.writeable = False
     return eye
+
+
+def abreast(X: Array) -> bool:
+    """Whether X holds many tiny matrices, laid out so that their like entries are neighbours.
+
+    Elementwise operations then take the whole stack at once, where LAPACK would take each matrix.
+    """
+    return X.ndim > 2 and X.strides[-3] == X.itemsize and X.shape[-3] > 32 and X.shape[-2] <= 8
+
+
+def product(A: Array, B: Array) -> Array:
+    """A B, in the quickest way for their shapes and layout."""
+    if A.ndim == B.ndim == 2:
+        return A.dot(B)
+    return np.einsum("...ij,...jk->...ik", A, B) if abreast(B) and A.shape[-2] <= 8 else A @ B
 
 
 def gram(F: Array) -> Array:
@@ -93,11 +108,21 @@ def factor(cov: Array) -> Array:
     return np.take_along_axis(np.take_along_axis(F, back, -2), back.mT, -1)
 
 
+@lru_cache(maxsize=64)
+def _shuffle(order: tuple[int, ...]) -> tuple[Array, Array]:
+    """Flat indices that put the rows and columns of a matrix in this order, and back again."""
+    there, back = np.array(order), np.argsort(order)
+    return there[:, None] * len(order) + there, back[:, None] * len(order) + back
+
+
 def quick_factor(cov: Array) -> Array | None:
-    """What `factor` gives for one matrix, if its rank is plainly full, and None otherwise."""
-    order = (-cov.diagonal()).argsort(kind="stable")
-    T, back = quick_cholesky(cov.take(order, 0).take(order, 1)), order.argsort()
-    return None if T is None else T.take(back, 0).take(back, 1)
+    """What `factor` gives for one small matrix of plainly full rank, and otherwise None."""
+    if len(cov) > SMALL:
+        return None
+    variances = cov.diagonal().tolist()
+    there, back = _shuffle(tuple(sorted(range(len(cov)), key=variances.__getitem__, reverse=True)))
+    T = quick_cholesky(cov.take(there))
+    return None if T is None else T.take(back)
 
 
 def orthonormal(rows: Array, floor: Array | float) -> Array:
@@ -116,6 +141,14 @@ def orthonormal(rows: Array, floor: Array | float) -> Array:
     return basis
 
 
+def _cholesky_abreast(cov: Array) -> Array:
+    T = np.zeros_like(cov)
+    for j in range(cov.shape[-1]):
+        column = cov[..., j:, j] - np.einsum("...ik,...k->...i", T[..., j:, :j], T[..., j, :j])
+        T[..., j:, j] = column / np.sqrt(column[..., :1])
+    return T
+
+
 def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
     """The Cholesky factor, if it is accurate, and None otherwise. `cov` is overwritten.
 
@@ -126,7 +159,7 @@ def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
     empty = variance == 0
     variance += empty
     try:
-        T = np.linalg.cholesky(cov)
+        T = _cholesky_abreast(cov) if abreast(cov) else np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
         return None
     pivots = diagonal(T)
@@ -137,12 +170,10 @@ def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
 
 
 def quick_cholesky(cov: Array) -> Array | None:
-    """`cholesky` for one matrix in any units. It may also refuse a variable with no variance."""
-    if len(cov) > SMALL:
-        return cholesky(cov, UNDERFLOW)
+    """`cholesky` from the lower half of one small matrix. It refuses zero variances too."""
     T, failed = lapack.dpotrf(cov, 1)
     for pivot, variance in zip(T.diagonal().tolist(), cov.diagonal().tolist()):  # noqa: B905
-        if not pivot * pivot > PIVOT * variance + UNDERFLOW**2:
+        if not pivot * pivot > PIVOT * variance + 1e-280:  # UNDERFLOW squared
             return None
     return None if failed else T
 

@@ -61,7 +61,7 @@ def pinv(G: Array) -> Array:
 
 def magnitude(X: Array) -> Array | float:
     """The Frobenius norm: a float for one matrix, and with two axes of size 1 for a stack."""
-    if X.ndim == 2 and len(X) <= SMALL:
+    if X.ndim == 2 and X.size:
         return blas.dnrm2(X.ravel())
     return np.sqrt(np.einsum("...ij,...ij->...", X, X))[..., None, None]
 
@@ -73,9 +73,8 @@ def quick_polar(G: Array, bound: Array | float) -> Array | None:
     """
     rows, columns = G.shape[-2:]
     if G.ndim == 2 and rows <= SMALL and columns <= SMALL:
-        if columns == 1:
-            length = blas.dnrm2(G)
-            return G / length if length > CLEAR * bound else None if bound else G
+        if not bound:  # no reading, or no noise
+            return G
         U, s, Vt, failed = lapack.dgesvd(G, 1, 0)
         if s[-1] > CLEAR * bound and not failed:
             return U.dot(Vt)
@@ -91,12 +90,13 @@ def quick_polar(G: Array, bound: Array | float) -> Array | None:
         return G / nonzero(length) if plain else None
     # O = G (G'G)^(-1/2) squares the condition number. While that is moderate, one Newton-Schulz
     # step gives the digits back.
-    G = G / nonzero(bound)
-    square = G.mT @ G
     if not np.isfinite(bound).all():
         return None
+    G = G / nonzero(bound)
+    square = G.mT @ G
     lengths = diagonal(square)
-    lengths += ~G.any(axis=-2) * nonzero(lengths.max(axis=-1, keepdims=True))
+    if not lengths.all():  # a column of zeros, for a lost reading, is to stay one
+        lengths += ~G.any(axis=-2) * nonzero(lengths.max(axis=-1, keepdims=True))
     lam, E = np.linalg.eigh(square)
     if not (lam[..., 0] > 1e-6 * lam[..., -1] + CLEAR**2).all():
         return None

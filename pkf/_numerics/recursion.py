@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import schur
 from scipy.linalg.lapack import dtbtrs
 
-from .linalg import EPS, Array, diagonal, row_size, symmetric
+from .linalg import EPS, Array, abreast, diagonal, row_size, symmetric
 
 State = tuple[Any, ...]
 Step = Callable[[Any, State], State]
@@ -26,7 +26,9 @@ def rows_at(starts: Array, steps: Any) -> Array:
 
 
 def pick(stack: Array, k: Array | int) -> Array:
-    """The entries for the steps k of a stack whose last entry holds from then on."""
+    """The entries for ascending steps k, of a stack whose last entry holds from then on."""
+    if isinstance(k, np.ndarray) and k.size > 1 and k.flat[0] >= len(stack) - 1:
+        return np.broadcast_to(stack[-1], (*k.shape, *stack.shape[1:]))
     return stack.take(k, axis=0, mode="clip")
 
 
@@ -47,6 +49,11 @@ def close_covariance(new: Array, old: Array) -> bool:
     return close(new, old, root * root.mT)
 
 
+def _stacked(rows: tuple[Any, ...]) -> Array:
+    keep_layout = isinstance(rows[-1], np.ndarray) and abreast(rows[-1])
+    return np.stack(rows) if keep_layout else np.array(rows)
+
+
 def sweep(
     step: Step, state: State, changed: Array, settled: Settled | None = None
 ) -> tuple[Array, list[Array]]:
@@ -65,7 +72,7 @@ def sweep(
         # The test costs a good part of a step, so most steps go without it.
         if settled and len(rows) % 8 == 1 and settled(state, old):
             i = int(stops[np.searchsorted(stops, i)])
-    return np.array(starts), [np.array(part) for part in zip(*rows, strict=True)]
+    return np.array(starts), [_stacked(part) for part in zip(*rows, strict=True)]
 
 
 def sweep_in_chunks(
