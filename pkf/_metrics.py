@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._filters.design import Design, impulse_response, model_of
-from ._model import Model, require_model, terms
+from ._model import Model, horizon, require_model, terms
 from ._numerics import checks as check
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
+from ._numerics.report import progress
+
+MAX_ORDER = 16_000  # n (k + 1); an exact distance then takes about 16 GB
 
 
 def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool = True) -> Array:
@@ -26,15 +29,18 @@ def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool =
     if F.shape == G.shape:
         spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1]
     cross, done = np.zeros((F.shape[1], G.shape[1])), 0
-    for i in np.flatnonzero(spread > EPS * total):
-        d = sizes[i]
-        cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
-        if precise:
-            s = np.linalg.svdvals(cross[:d, :d])
-        else:
-            lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
-            s = np.sqrt(lam[lam > EPS * lam[-1]])
-        spread[i], done = max(total[i] - 2 * s.sum(), 0), d
+    todo = np.flatnonzero(spread > EPS * total)
+    with progress("path distance", np.sum(sizes[todo] ** 3.0)) as bar:
+        for i in todo:
+            d = sizes[i]
+            cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
+            if precise:
+                s = np.linalg.svdvals(cross[:d, :d])
+            else:
+                lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
+                s = np.sqrt(lam[lam > EPS * lam[-1]])
+            spread[i], done = max(total[i] - 2 * s.sum(), 0), d
+            bar.update(d**3.0)
     return scale * np.sqrt(np.cumsum(shift**2)[sizes - 1] + spread)
 
 
@@ -91,7 +97,8 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     """How far a path is from moving like the signal: zero is perfect perceptual quality.
 
     At step k this is W2(law of x_0..x_k, law of x^_0..x^_k) / sqrt(k + 1). Each step asked for
-    costs a decomposition of order n (k + 1), so choose a few with `at` on long paths.
+    costs a decomposition of order n (k + 1), so choose a few with `at` on long paths. An order
+    above 16,000 is refused.
 
     Parameters
     ----------
@@ -118,12 +125,18 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         trials, steps, _ = samples.shape
         if trials < 2:
             raise ValueError(f"{name} must have shape (trials, steps, {n}), with 2 or more trials")
-    check.horizon({"the model": model.steps, name: steps})
+    horizon(model, {name: steps})
     k = np.arange(steps) if at is None else check.numbers(at, "at")
     if k.ndim > 1 or (k % 1 != 0).any() or (k < -steps).any() or (k >= steps).any():
         raise ValueError(f"at must be a step or a list of steps, from 0 to {steps - 1}, not {k}")
     k = k.astype(int) % steps
     steps = int(k.max()) + 1
+    if n * steps > MAX_ORDER:
+        raise ValueError(
+            f"at reaches step {steps - 1}, but with {n} states path_distance goes up to step "
+            f"{MAX_ORDER // n - 1}, as its memory grows with the square and its time with the "
+            "cube: pass a few earlier steps in at, or for a leash use design.divergence"
+        )
 
     mean, F = _signal_law(model, steps)
     if exact:

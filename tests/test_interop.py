@@ -1,8 +1,10 @@
 """Other libraries' models give those libraries' own answers, and `fit` recovers a model."""
 
+import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose
@@ -80,6 +82,110 @@ def test_statsmodels_with_its_prior_one_step_early():
     assert_reproduces(model.filter([0.5, 0.2, 1, 1]), y)
 
 
+def quietly(call, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return call(*arguments, **options)
+
+
+def series(columns=1, steps=60):
+    x = pkf.Model(0.7, 1, 1, 1, 2).simulate(steps, rng=0)[0]
+    return x + np.random.default_rng(0).normal(size=(steps, columns))
+
+
+@pytest.mark.parametrize("options", [{}, {"standardize": False}, {"idiosyncratic_ar1": False}])
+def test_a_factor_model_that_standardises(options):
+    y = pd.DataFrame(series(3) * [1, 30, 0.1] + [5, -200, 1], columns=list("abc"))
+    y.iloc[7, 1] = np.nan
+    results = quietly(quietly(sm.tsa.DynamicFactorMQ, y, **options).fit, maxiter=3, disp=False)
+    found = pkf.KalmanFilter(pkf.Model.from_statsmodels(results)).filter(y)
+    assert_allclose(found, results.filtered_state.T, atol=1e-6)
+
+
+def test_series_of_very_different_scales_keep_their_prior():
+    y = series(2) * [0.01, 1e6]
+    results = sm.tsa.VARMAX(y, trend="n").filter([0.5, 0, 0, 0.5, 0.01, 0, 1e6], cov_type="none")
+    model = pkf.Model.from_statsmodels(results)
+    assert_allclose(np.diag(model.P0), np.array([1e-4, 1e12]) / 0.75)
+    assert_allclose(pkf.KalmanFilter(model).filter(y), results.filtered_state.T)
+
+
+U = np.sin(np.arange(60.0))
+KINDS = {
+    "VARMAX, exog": lambda: sm.tsa.VARMAX(series(2), exog=U),
+    "VARMAX, trend": lambda: sm.tsa.VARMAX(series(2), trend="ct", measurement_error=True),
+    "VARMA": lambda: sm.tsa.VARMAX(series(2), order=(1, 1)),
+    "factor": lambda: sm.tsa.DynamicFactor(series(3), 1, 2, exog=U, error_order=1),
+    "Hamilton": lambda: sm.tsa.SARIMAX(series(), order=(2, 0, 1), hamilton_representation=True),
+    "no differences": lambda: sm.tsa.SARIMAX(series(), simple_differencing=True),
+    "seasons": lambda: sm.tsa.SARIMAX(series(), trend="ct", seasonal_order=(1, 0, 1, 4)),
+    "ARIMA": lambda: sm.tsa.ARIMA(series(), order=(1, 0, 1), trend="ct"),
+    "smoothing": lambda: sm.tsa.statespace.ExponentialSmoothing(series(), trend=True),
+}
+
+
+@pytest.mark.parametrize("option", [None, "filter_univariate"])
+@pytest.mark.parametrize("name", KINDS)
+def test_statsmodels_kinds(name, option):
+    model = quietly(KINDS[name])
+    model.ssm.tolerance = 0
+    if option:
+        setattr(model.ssm, option, True)
+    results = quietly(model.filter, quietly(lambda: model.start_params), cov_type="none")
+    assert_reproduces(results, model.data.orig_endog)
+
+
+def test_statsmodels_varying_transitions_with_the_other_timing():
+    y, rng = series(steps=9), np.random.default_rng(0)
+    model = sm.tsa.statespace.MLEModel(y, k_states=1)
+    model["design"] = model["selection"] = model["obs_cov"] = model["state_cov"] = [[1]]
+    model["transition"], model["state_intercept"] = (
+        rng.normal(size=(1, 1, 9)),
+        rng.normal(size=(1, 9)),
+    )
+    model.ssm.timing_init_filtered = True
+    model.ssm.initialize_known([3], [[2]])
+    assert_reproduces(model.filter([]), y)
+
+
+def test_statsmodels_that_kept_no_states_or_whose_data_changed_later():
+    y = series()
+    model = sm.tsa.SARIMAX(y, measurement_error=True)
+    lean, full = (model.filter([0.5, 1, 1], low_memory=low) for low in (True, False))
+    given = y.copy()
+    y[10:] = 99
+    for results in lean, full:
+        found = pkf.KalmanFilter(pkf.Model.from_statsmodels(results)).filter(given)
+        assert_allclose(found, full.filtered_state.T, atol=1e-7)
+
+
+def test_statsmodels_that_froze_its_gain_too_early():
+    model = sm.tsa.SARIMAX(1e-6 * series(), measurement_error=True)
+    with pytest.warns(UserWarning, match="tolerance = 0"):
+        pkf.Model.from_statsmodels(model.filter([0.99, 1e-11, 1e-12], cov_type="none"))
+
+
+def test_statsmodels_results_that_cannot_be_matched():
+    class OfLogs(sm.tsa.SARIMAX):
+        def prepare_data(self):
+            endog, exog = super().prepare_data()
+            return np.log(endog), exog
+
+    y = np.exp(series())
+    emptied, altered = (sm.tsa.SARIMAX(y).filter([0.5, 1]) for _ in range(2))
+    emptied.remove_data()
+    altered.filter_results.design *= 2
+    differenced = {"order": (1, 1, 0), "simple_differencing": True}
+    for results, message in [
+        (sm.tsa.SARIMAX(y, **differenced).filter([0.5, 1]), "simple_differencing=False"),
+        (OfLogs(y).filter([0.5, 1]), "transforms its data"),
+        (emptied, r"remove_data.*model\.filter"),
+        (altered, "its own matrices do not give"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pkf.Model.from_statsmodels(results)
+
+
 def test_co2_with_its_real_gaps():
     y = sm.datasets.co2.load_pandas().data["co2"]
     seasons = [{"period": 52.18, "harmonics": 2}]
@@ -120,6 +226,62 @@ def test_pykalman(kind):
     y[2] = np.ma.masked
     found = pkf.KalmanFilter(pkf.Model.from_pykalman(kf)).filter(y)
     assert_allclose(found, kf.filter(y)[0], atol=1e-9)
+
+
+def test_pykalman_after_em():
+    y = ref.stable_model(C=[[1, 0], [1, 1]]).simulate(40, rng=0)[1]
+    kf = pykalman.KalmanFilter(n_dim_state=2, n_dim_obs=2).em(y, n_iter=3, em_vars="all")
+    kf.transition_covariance[0, 1] += 2e-5
+    found = pkf.KalmanFilter(pkf.Model.from_pykalman(kf)).filter(y)
+    assert_allclose(found, kf.filter(y)[0], atol=1e-4)
+    kf.transition_covariance[0, 1] += 0.1
+    with pytest.raises(ValueError, match="transition_covariance is not symmetric"):
+        pkf.Model.from_pykalman(kf)
+
+
+@pytest.mark.parametrize("steps", [8, 7, 4])
+def test_pykalman_with_transitions_to_spare(steps):
+    m = ref.random_model(4, singular=False)
+    kf = pykalman.KalmanFilter(m.A, m.C[0], transition_offsets=m.drive)
+    y, model = series(m.m, steps), pickle.loads(pickle.dumps(pkf.Model.from_pykalman(kf)))
+    assert_allclose(pkf.KalmanFilter(model).filter(y), kf.filter(y)[0], atol=1e-9)
+    shorter = pkf.Model(model.A[:steps], model.C, 1, 1, 1, drive=model.drive[:steps])
+    costs = [pkf.PerceptualKalmanFilter(each).design(steps).cost for each in (model, shorter)]
+    assert costs[0] == pytest.approx(costs[1])
+    with pytest.raises(ValueError, match="horizon"):
+        pkf.KalmanFilter(model).filter(series(m.m, 9))
+
+
+class Misreporting(filterpy.kalman.SquareRootKalmanFilter):
+    """As in filterpy 1.4.5."""
+
+    Q = filterpy.kalman.SquareRootKalmanFilter.Q.getter(lambda kf: kf._Q1_2.T @ kf._Q1_2)
+
+
+@pytest.mark.parametrize("kind", ["KalmanFilter", "InformationFilter", Misreporting])
+@pytest.mark.parametrize("u", [[[1], [2]], [[[1], [2]], [[0], [-1]], [[3], [1]]]])
+def test_filterpy_kinds_and_column_controls(kind, u):
+    kf = getattr(filterpy.kalman, kind)(2, 1) if isinstance(kind, str) else kind(2, 1)
+    kf.F, kf.H, kf.B = np.array([[1, 0.5], [0, 1]]), np.eye(1, 2), np.array([[1.0, 2], [0, 1]])
+    kf.Q, P, R = np.array([[1.0, 1], [1, 2]]), np.array([[2.0, 1], [1, 3]]), np.array([[0.5]])
+    if kind == "InformationFilter":
+        kf.P_inv, kf.R_inv = np.linalg.inv(P), 1 / R
+    else:
+        kf.P, kf.R = P, R
+    y = [3.0, 1.0, 2.0]
+    found = pkf.KalmanFilter(pkf.Model.from_filterpy(kf, u)).filter(y)
+    for k, u_k in enumerate(np.broadcast_to(u, (3, 2, 1))):
+        kf.predict(u_k)
+        kf.update(y[k])
+        assert_allclose(found[k], kf.x[:, 0])
+
+
+def test_filterpy_that_has_no_model():
+    empty, broadcast = filterpy.kalman.InformationFilter(2, 1), filterpy.kalman.KalmanFilter(2, 2)
+    empty.P_inv, broadcast.R = np.zeros((2, 2)), np.array([1, 2])
+    for kf, message in (empty, "P_inv is singular"), (broadcast, "R must have shape"):
+        with pytest.raises(ValueError, match=message):
+            pkf.Model.from_filterpy(kf)
 
 
 @pytest.mark.parametrize("control", [False, True])

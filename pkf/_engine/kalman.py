@@ -23,6 +23,7 @@ from .._numerics.linalg import (
     Array,
     cholesky,
     diagonal,
+    graded_triangular,
     gram,
     identity,
     quick_cholesky,
@@ -35,6 +36,7 @@ from .._numerics.recursion import State, changes, close, close_covariance, pick,
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
 REDUNDANT = 1e-9
+VAGUE = 1e-8  # a noise this small beside the prediction's spread is at risk of being rounded away
 TINY = 8  # n + m, up to which a table is made from covariances
 
 
@@ -50,26 +52,44 @@ class Kalman(NamedTuple):
     P_root: Array  # P = P_root P_root'
 
 
-def _by_square_roots(now: Terms, present: Array, P_root: Array) -> Array:
-    """T for any model, as the triangular form of
+def _blocks(A: Array, C: Array, F: Array, R_root: Array, P_root: Array) -> Array:
+    """A factor of the joint covariance:
 
     [C A P_root   C F   R_root]
     [  A P_root     F   0     ]
     """
-    A, C, F, R_root = now[:4]
     m, n = C.shape[-2:]
     rows = np.zeros((*P_root.shape[:-2], m + n, 2 * n + m))
     rows[..., m:, :n] = A @ P_root
     rows[..., m:, n : 2 * n] = F
     rows[..., :m, :] = C @ rows[..., m:, :]
     rows[..., :m, 2 * n :] = R_root
+    return rows
+
+
+def _by_square_roots(now: Terms, present: Array, P_root: Array) -> Array:
+    """T for any model, as the triangular form of `_blocks`."""
+    A, C, F, R_root = now[:4]
+    m, n = C.shape[-2:]
+    rows = _blocks(A, C, F, R_root, P_root)
     rows[..., :m, :] *= present
     # The size of each row before any cancellation, to tell a small variance from rounding.
-    size = np.abs(A) @ row_size(P_root) + row_size(F)
-    size = np.concatenate([np.abs(C) @ size + row_size(R_root), size], axis=-2)
+    process, noise = row_size(F), row_size(R_root)
+    size = np.abs(A) @ row_size(P_root) + process
+    size = np.concatenate([np.abs(C) @ size + noise, size], axis=-2)
     floor = np.full((*R_root.shape[:-2], m + n, 1), NEGLIGIBLE)
     floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANT
-    return triangular(rows, size, floor)
+    T = triangular(rows, size, floor)
+
+    # Under a vague prior, what is left of a row may be real although the row itself dwarfs it.
+    fresh = np.concatenate([np.where(noise, noise, np.abs(C) @ process), process], axis=-2)
+    if ((fresh < VAGUE * size) & (fresh > 0)).any() and (
+        diagonal(T)[..., None] < VAGUE * size
+    ).any():
+        sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))
+        floors = np.concatenate([size.repeat(n, axis=-1), sizes[..., n:]], axis=-1)
+        return graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
+    return T
 
 
 def _split(A: Array, C: Array, F: Array, T: Array) -> Kalman:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._engine.batch import estimates
 from .._engine.plan import Plan
 from .._engine.stream import Stream
-from .._model import Model, require_model
+from .._model import Model, horizon, require_model
 from .._numerics import checks as check
+from .._numerics.convert import like
 from .._numerics.dates import check_index
 from .._numerics.linalg import Array
 from .._stored import Stored
@@ -31,15 +32,15 @@ class Filter(Stored, Generic[D]):
 
     def __init__(self, model: Model) -> None:
         self.model = require_model(model)
-        check.horizon(self._lengths())
+        horizon(model, self._lengths())
 
     @abstractmethod
     def _plan(self, steps: int | None) -> Plan:
         """The filter for one horizon, or with None, for an endless stream."""
 
     def _lengths(self) -> dict[str, int | None]:
-        """The horizon of each thing that may have one."""
-        return {"the model": self.model.steps}
+        """The horizon of each of the filter's arguments that may have one."""
+        return {}
 
     def _schedule(self, steps: int) -> Array:
         """The readings that a design expects by default."""
@@ -47,7 +48,7 @@ class Filter(Stored, Generic[D]):
 
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
-        check.horizon({**self._lengths(), "y": readings.shape[1]})
+        horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
         check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
         return readings, many
 
@@ -92,7 +93,7 @@ class Filter(Stored, Generic[D]):
         readings, many = self._readings(y)
         noise = check.generator(rng, "filter")
         xhat = estimates(self._plan(readings.shape[1]), readings, noise)
-        return xhat if many else check.like(y, xhat[0])
+        return xhat if many else like(y, xhat[0])
 
     @check.quiet
     def design(self, steps: int, observed: ArrayLike | None = None) -> D:
@@ -109,7 +110,8 @@ class Filter(Stored, Generic[D]):
         design
             It has `mse` (steps,) and `cost`; the filter's own docstring lists the rest.
         """
-        steps = check.steps(steps, self._lengths())
+        steps = check.count(steps, "steps")
+        horizon(self.model, {**self._lengths(), "steps": steps})
         if observed is None:
             observed = self._schedule(steps)
         observed = check.pattern(observed, "observed", self.model.m)
@@ -133,6 +135,6 @@ class Filter(Stored, Generic[D]):
         Stream
         """
         given = None if steps is None else check.count(steps, "steps")
-        steps = check.horizon({**self._lengths(), "steps": given})
+        steps = horizon(self.model, {**self._lengths(), "steps": given})
         noise = check.generator(rng, "filter")
         return Stream(self._plan(steps), noise)

@@ -126,7 +126,7 @@ def _no_hold(cause: str) -> ValueError:
 def _require_noise(A: Array, F: Array) -> None:
     """Refuse a state that does not decay, and that no noise reaches."""
     reached, rank = triangular(F), 0
-    while rank < (rank := np.count_nonzero(reached.any(axis=0))) < len(A):
+    while rank < (rank := int(reached.any(axis=0).sum())) < len(A):
         reached = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
     rest = np.linalg.qr(reached[:, reached.any(axis=0)], mode="complete")[0][:, rank:]
     if rest.size and lasting(rest.T @ A @ rest, margin=1e-12).size:

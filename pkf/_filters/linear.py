@@ -82,8 +82,7 @@ class LinearPerceptualFilter(Filter[LinearDesign]):
         super().__init__(model)
 
     def _lengths(self) -> dict[str, int | None]:
-        own = {"Pi": check.length(self.Pi, 3), "Phi": check.length(self.Phi, 3)}
-        return super()._lengths() | own
+        return {"Pi": check.length(self.Pi, 3), "Phi": check.length(self.Phi, 3)}
 
     def _plan(self, steps: int | None) -> LinearPlan:
         return LinearPlan(self, steps)

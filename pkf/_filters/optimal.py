@@ -126,8 +126,10 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         super().__init__(model)
 
     def _lengths(self) -> dict[str, int | None]:
-        own = {"weights": check.length(self.weights, 1), "schedule": check.length(self.schedule, 2)}
-        return super()._lengths() | own
+        return {
+            "weights": check.length(self.weights, 1),
+            "schedule": check.length(self.schedule, 2),
+        }
 
     def _schedule(self, steps: int) -> Array:
         return super()._schedule(steps) if self.schedule is None else self.schedule

@@ -223,7 +223,7 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         super().__init__(model)
 
     def _lengths(self) -> dict[str, int | None]:
-        return super()._lengths() | {"weights": check.length(self.weights, 1)}
+        return {"weights": check.length(self.weights, 1)}
 
     def _plan(self, steps: int | None) -> PKFPlan:
         return PKFPlan(self, steps)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics import checks as check
+from .._numerics.dates import check_index
 from .._numerics.linalg import Array, gram, nonzero
 
 
@@ -20,6 +21,8 @@ def _example_paths(examples: Any) -> list[Array]:
             "examples must have shape (steps, n) or (trials, steps, n), or be a list of "
             "(steps, n) paths with the same n"
         )
+    for i, path in enumerate(examples if isinstance(examples, (list, tuple)) else [examples]):
+        check_index(path, "examples" if path is examples else f"examples[{i}]", constant=True)
     if max(map(len, paths)) < 2:
         raise ValueError("examples must have a path of at least 2 steps, to show the dynamics")
     return paths

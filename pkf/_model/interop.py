@@ -1,73 +1,43 @@
-"""Model arguments from other libraries' objects, read without importing those libraries."""
+"""A model's arguments from pykalman's and filterpy's objects, read without importing them."""
 
 from typing import Any
 
 import numpy as np
 
 from .._numerics import checks as check
-from .._numerics.linalg import EPS, Array
+from .._numerics.linalg import Array, correlation, gram, symmetric
+
+DRIFT = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
 
 
-def _require(source: Any, attribute: str, name: str, expected: str) -> None:
+def require(source: Any, attribute: str, name: str, expected: str) -> None:
+    """Refuse an object of the wrong kind."""
     if not hasattr(source, attribute):
         raise ValueError(f"{name} must be {expected}, not {type(source).__name__}")
 
 
-def _into(out_of: Array, steps: int) -> Array:
+def into(out_of: Array, steps: int) -> Array:
     """Entries that lead out of each step, shifted to lead into the next."""
     return np.concatenate([np.zeros((1, *out_of.shape[1:])), out_of[: steps - 1]])
 
 
-def _is_diffuse(start: Any) -> bool:
-    return "diffuse" in str(start.initialization_type) or any(
-        _is_diffuse(block) for block in start.blocks.values()
-    )
-
-
-def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
-    """statsmodels keeps time last, indexes transitions out of a step, and selects its noise."""
-    # A results object keeps its own matrices; those of its model change with every later fit.
-    source = getattr(results, "filter_results", results)
-    _require(source, "initial_state_cov", "results", "what a state-space model's fit() returns")
-
-    def read(name: str) -> Array:
-        return np.moveaxis(check.numbers(getattr(source, name), name), -1, 0)
-
-    def timed(stack: Array, transition: bool = False) -> Array:
-        if (stack == stack[0]).all():
-            return stack[0]
-        return _into(stack, len(stack)) if transition else stack
-
-    A, drive, selection = read("transition"), read("state_intercept"), read("selection")
-    Q = selection @ read("state_cov") @ selection.mT
-    if P0 is None and _is_diffuse(source.initialization):
-        raise ValueError(
-            "results has a diffuse prior, which a perceptual filter would take literally: it "
-            "would draw a wild first state and keep it. Pass P0 and mean0, the covariance and "
-            f"the mean that you believe for the {A.shape[-1]} state(s) at the first reading"
-        )
-    mean, cov = source.initial_state, source.initial_state_cov
-    if source.filter_timing:  # the initial state is then one step before the first reading
-        mean, cov = A[0] @ mean + drive[0], A[0] @ cov @ A[0].T + Q[0]
-    if source.initialization.initialization_type != "known":
-        # A stationary prior comes from a solver, which leaves rounding in the place of zeros.
-        real = np.diag(cov) > len(cov) * EPS * np.diag(cov).max()
-        cov = cov * np.outer(real, real)
-    return {
-        "A": timed(A, transition=True),
-        "C": timed(read("design")),
-        "Q": timed(Q, transition=True),
-        "R": timed(read("obs_cov")),
-        "P0": cov if P0 is None else P0,
-        "mean0": mean if mean0 is None else mean0,
-        "drive": timed(drive, transition=True),
-        "bias": timed(read("obs_intercept")),
-    }
+def _straightened(cov: Array, name: str) -> Array:
+    """pykalman never symmetrises what it estimates, so rounding builds up."""
+    check.order(cov, name)
+    try:
+        return check.covariance(cov, name)
+    except ValueError:
+        corr, std = correlation(cov)
+        lam, E = np.linalg.eigh(symmetric(corr))
+        nearest = gram(E * np.sqrt(np.maximum(lam, 0))[..., None, :])
+        if not std.all() or np.abs(nearest - corr).max() > DRIFT:
+            raise
+        return std * nearest * std.mT
 
 
 def pykalman_arguments(kf: Any) -> dict[str, Any]:
-    """pykalman leaves defaults as None, and has one transition fewer than readings."""
-    _require(kf, "transition_matrices", "kf", "a pykalman.KalmanFilter")
+    """pykalman leaves defaults as None, and needs one transition fewer than readings."""
+    require(kf, "transition_matrices", "kf", "a pykalman.KalmanFilter")
     n, m = kf.n_dim_state, kf.n_dim_obs
     fields = {
         "A": ("transition_matrices", np.eye(n)),
@@ -79,37 +49,68 @@ def pykalman_arguments(kf: Any) -> dict[str, Any]:
         "drive": ("transition_offsets", np.zeros(n)),
         "bias": ("observation_offsets", np.zeros(m)),
     }
-    arguments, lengths = {}, {}
+    arguments, lengths, transitions = {}, {}, ("A", "Q", "drive")
     for key, (name, default) in fields.items():
-        value = default if getattr(kf, name) is None else check.numbers(getattr(kf, name), name)
+        value = default if getattr(kf, name) is None else check.floats(getattr(kf, name), name)
         arguments[key] = np.array(value, ndmin=default.ndim)
         if value.ndim > default.ndim:
-            lengths[key] = len(value) + (key in ("A", "Q", "drive"))
-    for key in lengths.keys() & {"A", "Q", "drive"}:
-        arguments[key] = _into(arguments[key], min(lengths.values()))
+            spare = key in transitions and np.isnan(value[-1]).any()  # out of the last step
+            lengths[key] = len(value) + (key in transitions and not spare)
+    for key in lengths:
+        steps = min(lengths.values())
+        arguments[key] = (
+            into(arguments[key], steps) if key in transitions else arguments[key][:steps]
+        )
+    for key in "Q", "R", "P0":
+        arguments[key] = _straightened(arguments[key], f"kf.{fields[key][0]}")
     return arguments
+
+
+def _filterpy_covariance(kf: Any, name: str, size: int) -> Array:
+    """P, Q or R as the filter uses it, which is not always what it reports."""
+    if hasattr(kf, f"_{name}1_2"):  # a SquareRootKalmanFilter; 1.4.5 reports L' L for L L'
+        return gram(check.shaped(getattr(kf, f"_{name}1_2"), f"kf.{name}", (size, size), False))
+    if hasattr(kf, f"{name}_inv"):  # an InformationFilter
+        inverse = check.shaped(getattr(kf, f"{name}_inv"), f"kf.{name}_inv", (size, size), False)
+        if np.linalg.matrix_rank(correlation(inverse)[0]) < size:
+            raise ValueError(
+                f"kf.{name}_inv is singular, which stands for an infinite variance: give it the "
+                "inverse of a covariance that you believe"
+            )
+        return np.linalg.inv(inverse)
+    value = getattr(kf, name)
+    if name != "P" and size > 1 and np.ndim(value) == 0 and value != 0:
+        raise ValueError(
+            f"kf.{name} is a scalar, which filterpy adds to every entry: make it a matrix"
+        )
+    return check.shaped(value, f"kf.{name}", (size, size), timed=name == "R")
+
+
+def _controls(u: Any, size: int) -> Array:
+    """u as (size,) or (steps, size). filterpy's own vectors are columns."""
+    u = check.numbers(u, "u")
+    if u.shape[-2:] == (size, 1):
+        u = u[..., 0]
+    elif size == 1 and u.ndim == 1 and len(u) > 1:
+        u = u[:, None]
+    return check.shaped(u, "u", (size,))
 
 
 def filterpy_arguments(kf: Any, u: Any) -> dict[str, Any]:
     """filterpy's state is one prediction before the first reading."""
-    _require(kf, "dim_z", "kf", "a filterpy.kalman.KalmanFilter")
-    _require(kf, "H", "kf", "a linear filterpy.kalman.KalmanFilter")
+    require(kf, "dim_z", "kf", "a filterpy.kalman.KalmanFilter")
+    require(kf, "H", "kf", "a linear filterpy.kalman.KalmanFilter")
     if getattr(kf, "alpha", 1) != 1:
         raise ValueError("kf.alpha must be 1: a fading-memory filter has no signal model")
     n, m = kf.dim_x, kf.dim_z
-    for name, size in (("Q", n), ("R", m)):
-        if size > 1 and np.ndim(value := getattr(kf, name)) == 0 and value != 0:
-            raise ValueError(
-                f"kf.{name} is a scalar, which filterpy adds to every entry: make it a matrix"
-            )
-    A, Q, P = (check.shaped(getattr(kf, name), f"kf.{name}", (n, n), False) for name in "FQP")
-    drive = np.zeros(n)
+    P, Q, R = (_filterpy_covariance(kf, *each) for each in (("P", n), ("Q", n), ("R", m)))
+    A, drive = check.shaped(kf.F, "kf.F", (n, n), timed=False), np.zeros(n)
     if u is not None:
         if kf.B is None:
             raise ValueError("u is given, but kf.B is None")
         B = check.numbers(kf.B, "kf.B")
         B = B * np.eye(n) if B.ndim == 0 else B.reshape(n, -1)
-        drive = check.shaped(u, "u", B.shape[1:]) @ B.T
+        drive = _controls(u, B.shape[1]) @ B.T
     x = check.shaped(np.ravel(kf.x), "kf.x", (n,), timed=False)
     first = A @ x + np.atleast_2d(drive)[0]
-    return dict(A=A, C=kf.H, Q=Q, R=kf.R, P0=A @ P @ A.T + Q, mean0=first, drive=drive)
+    return dict(A=A, C=kf.H, Q=Q, R=R, P0=A @ P @ A.T + Q, mean0=first, drive=drive)

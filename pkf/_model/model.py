@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -16,7 +17,8 @@ from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
 from .clock import Clock
 from .fit import yule_walker
-from .interop import filterpy_arguments, pykalman_arguments, statsmodels_arguments
+from .interop import filterpy_arguments, pykalman_arguments
+from .statsmodels import statsmodels_arguments
 
 _AXES = {"A": 2, "C": 2, "Q": 2, "R": 2, "drive": 1, "bias": 1}  # of what may vary in time
 
@@ -65,8 +67,9 @@ class Model(Stored):
         y_k = C_k x_k + bias_k + r_k             r_k ~ N(0, R_k)
 
     An argument with a leading `steps` axis varies in time. Its entry k leads into step k, so
-    entry 0 of `A`, `Q` and `drive` is unused. Covariances may be singular, and a scalar
-    covariance means that multiple of the identity.
+    entry 0 of `A`, `Q` and `drive` is unused. Covariances may be singular. A scalar
+    covariance means that multiple of the identity, and a vector holds the variances of a diagonal
+    one; with one state or sensor, a vector for `Q` or `R` holds one variance for each step.
 
     Parameters
     ----------
@@ -98,6 +101,7 @@ class Model(Stored):
     drive: Array
     bias: Array
     _clock: ClassVar[Clock | None] = None  # a model made from continuous time has its own
+    _any_prefix: ClassVar[bool] = False  # whether it serves series shorter than `steps`
 
     def __init__(
         self,
@@ -110,7 +114,10 @@ class Model(Stored):
         drive: ArrayLike | None = None,
         bias: ArrayLike | None = None,
     ) -> None:
-        n = check.order(A, "A")
+        A = check.unused_first(A, "A", 2)
+        n, Q = check.order(A, "A"), check.floats(Q, "Q")
+        Q = check.unused_first(Q, "Q", Q.ndim - 1 if n == 1 < Q.size else 2)
+        drive = check.unused_first(0 if drive is None else drive, "drive", 1)
         C = check.numbers(C, "C")
         m = C.shape[-2] if C.ndim > 1 else 1
         given = {
@@ -120,7 +127,7 @@ class Model(Stored):
             "R": check.matrix(R, "R", m, timed=True),
             "P0": check.matrix(P0, "P0", n),
             "mean0": check.shaped(0 if mean0 is None else mean0, "mean0", (n,), timed=False),
-            "drive": check.shaped(0 if drive is None else drive, "drive", (n,)),
+            "drive": check.shaped(drive, "drive", (n,)),
             "bias": check.shaped(0 if bias is None else bias, "bias", (m,)),
         }
         if given["Q"].ndim == 3:
@@ -186,7 +193,9 @@ class Model(Stored):
         y : (steps, m) or (trials, steps, m) ndarray
         """
         columns = 1 if trials is None else check.count(trials, "trials")
-        shape = (check.steps(steps, {"the model": self.steps}), self.n + self.m, columns)
+        steps = check.count(steps, "steps")
+        horizon(self, {"steps": steps})
+        shape = (steps, self.n + self.m, columns)
         noise = check.generator(rng, "simulate").standard_normal(shape)
         x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
@@ -235,9 +244,7 @@ class Model(Stored):
         else:
             gaps, which = np.unique(dates.intervals(times), return_inverse=True)
             A, Q = np.array([clock.over(gap) for gap in gaps.tolist()])[which].swapaxes(0, 1)
-        model = cls(A, C, symmetric(Q), R, P0, mean0)
-        object.__setattr__(model, "_clock", clock)
-        return model
+        return cls(A, C, symmetric(Q), R, P0, mean0)._with(clock)
 
     @classmethod
     def fit(cls, examples: Any, C: ArrayLike, R: ArrayLike, bias: ArrayLike | None = None) -> Model:
@@ -267,6 +274,8 @@ class Model(Stored):
     ) -> Model:
         """The model of a fitted statsmodels state-space model.
 
+        It is checked against the results' own filtered states, and refused if it misses them.
+
         Parameters
         ----------
         results : MLEResults
@@ -289,13 +298,14 @@ class Model(Stored):
         Parameters
         ----------
         kf : pykalman.KalmanFilter
-            If it varies in time, its steps - 1 transitions give a model of `steps` steps.
+            If it varies in time, its steps - 1 transitions give a model of `steps` steps. As in
+            pykalman, that model also takes fewer readings, and leaves the rest unused.
 
         Returns
         -------
         Model
         """
-        return cls(**pykalman_arguments(kf))
+        return cls(**pykalman_arguments(kf))._with(any_prefix=True)
 
     @classmethod
     def from_filterpy(cls, kf: Any, u: ArrayLike | None = None) -> Model:
@@ -303,10 +313,10 @@ class Model(Stored):
 
         Parameters
         ----------
-        kf : filterpy.kalman.KalmanFilter
+        kf : filterpy.kalman.KalmanFilter, SquareRootKalmanFilter or InformationFilter
             Its present `x` and `P` describe the state one step before the first reading.
         u : (controls,) or (steps, controls) array_like, optional
-            The control input of each `predict`.
+            The control input of each `predict`. It may be a column, or a list of columns.
 
         Returns
         -------
@@ -316,14 +326,19 @@ class Model(Stored):
 
     def _contents(self) -> dict[str, Any]:
         contents = {field.name: getattr(self, field.name) for field in fields(Model)}
-        return contents | ({"continuous": (self._clock.F, self._clock.Qc)} if self._clock else {})
+        continuous = self._clock and (self._clock.F, self._clock.Qc)
+        return contents | {"continuous": continuous, "any_prefix": self._any_prefix}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Model:
-        continuous = contents.pop("continuous", None)
-        model = super()._rebuild(contents)
-        object.__setattr__(model, "_clock", continuous and Clock(*continuous))
-        return model
+        continuous, any_prefix = contents.pop("continuous"), contents.pop("any_prefix")
+        return super()._rebuild(contents)._with(continuous and Clock(*continuous), any_prefix)
+
+    def _with(self, clock: Clock | None = None, any_prefix: bool = False) -> Model:
+        """Finish a new model with what its arguments do not say."""
+        object.__setattr__(self, "_clock", clock)
+        object.__setattr__(self, "_any_prefix", any_prefix)
+        return self
 
     def __repr__(self) -> str:
         varying = ", ".join(self._lengths())
@@ -334,6 +349,14 @@ class Model(Stored):
 def terms(model: Model) -> Terms:
     """The whole model's terms. Each is a stack whose last entry holds from then on."""
     return model._terms
+
+
+def horizon(model: Model, lengths: Mapping[str, int | None]) -> int | None:
+    """The number of steps that the model and the named things agree on, if any has one."""
+    steps = check.horizon(lengths) if model._any_prefix else None
+    if steps and steps <= (model.steps or steps):
+        return steps
+    return check.horizon({"the model": model.steps, **lengths})
 
 
 def clock(model: Model) -> Clock:

@@ -1,15 +1,26 @@
 """The door for user input: everything is converted and checked here, and never changed."""
 
 import operator
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from .convert import floats
 from .linalg import EPS, Array, correlation, diagonal, symmetric
+from .report import warn
 
-Seed = int | np.integer | np.random.Generator | None
+Seed = (
+    int
+    | np.integer
+    | Sequence[int]
+    | Array
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | np.random.RandomState
+    | None
+)
 
 ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
 
@@ -26,50 +37,8 @@ def finite(result: Any, what: str) -> Array:
     return result
 
 
-def is_pandas(value: Any) -> bool:
-    """Whether `value` is a Series or a DataFrame, without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
-
-
-def like(template: Any, values: Array, prefix: str = "x") -> Any:
-    """`values`, as a DataFrame with the template's index if the template is a pandas object."""
-    if not is_pandas(template):
-        return values
-    columns = [f"{prefix}{i}" for i in range(values.shape[1])]
-    return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
-
-
-def _gaps_to_nan(value: Any) -> Any:
-    if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind != "O"):
-        return value
-    if isinstance(value, (list, tuple)):
-        return [_gaps_to_nan(item) for item in value]
-    if isinstance(value, np.ma.MaskedArray):
-        return _gaps_to_nan(np.where(np.ma.getmaskarray(value), np.nan, value.data))
-    if isinstance(value, np.ndarray):
-        return _gaps_to_nan(value.tolist())
-    if is_pandas(value):
-        return _gaps_to_nan(value.to_numpy())
-    return np.nan if value is None or type(value).__name__ == "NAType" else value
-
-
 def _first(mask: Array) -> str:
     return f" at index {np.argwhere(mask)[0].tolist()}" if mask.ndim else ""
-
-
-def floats(value: Any, name: str) -> Array:
-    """A float64 array, with NaN for None, pandas NA and masked entries. It may be a view."""
-    if type(value) is np.ndarray and value.dtype == float:
-        return value
-    try:
-        array = np.asarray(_gaps_to_nan(value))
-        if array.dtype.kind in "fiubO":
-            return array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
-    raise ValueError(f"{name} must hold real numbers, but its entries are {kind}")
 
 
 def numbers(value: Any, name: str, gaps: bool = False) -> Array:
@@ -157,11 +126,19 @@ def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array,
     array = numbers(value, name, gaps)
     if array.ndim == 1 and width == 1:
         array = array[:, None]
+    elif array.ndim == 1 and np.isnan(array).all():  # nothing but lost readings
+        array = np.full((len(array), width), np.nan)
     if array.ndim not in (2, 3) or array.shape[-1] != width:
         plain = "(steps,), " if width == 1 else ""
         raise ValueError(
             f"{name} must have shape {plain}(steps, {width}) or (trials, steps, {width}), "
             f"not {array.shape}"
+        )
+    if isinstance(value, (list, tuple)) and array.ndim == 3 and len(array) > array.shape[1] == 1:
+        warn(
+            f"{name} is a list of 1 x {width} matrices, and is taken for {len(array)} trials of "
+            f"one step. If they are consecutive steps, pass np.reshape({name}, (-1, {width})); "
+            f"if they are trials, np.array({name})"
         )
     return (array, True) if array.ndim == 3 else (array[None], False)
 
@@ -219,6 +196,14 @@ def fraction(value: Any, name: str) -> float:
     return number
 
 
+def unused_first(value: Any, name: str, axes: int) -> Array:
+    """`floats`, with zeros for what is not finite in entry 0 of a stack: it is never read."""
+    array = floats(value, name)
+    if array.ndim != axes + 1 or not array.size or np.isfinite(array[0]).all():
+        return array
+    return np.concatenate([np.nan_to_num(array[:1], posinf=0, neginf=0), array[1:]])
+
+
 def count(value: Any, name: str) -> int:
     """A positive integer."""
     if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
@@ -243,21 +228,24 @@ def horizon(lengths: Mapping[str, int | None]) -> int | None:
     return known[0][1] if known else None
 
 
-def steps(value: Any, lengths: Mapping[str, int | None]) -> int:
-    """The argument `steps`, which must agree with the named things that have a horizon."""
-    number = count(value, "steps")
-    horizon({**lengths, "steps": number})
-    return number
-
-
 def generator(rng: Seed, purpose: str) -> np.random.Generator:
-    """A Generator as it is. One integer seed gives each purpose its own independent noise."""
+    """A source of noise as it is. One seed gives each purpose its own independent noise."""
     if isinstance(rng, np.random.Generator):
         return rng
-    if rng is not None and not (isinstance(rng, (int, np.integer)) and rng >= 0):
-        raise ValueError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}")
-    seed = None if rng is None else int(rng)
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())))
+    if isinstance(rng, np.random.RandomState):
+        return np.random.Generator(rng._bit_generator)
+    if isinstance(rng, np.random.BitGenerator):
+        return np.random.Generator(rng)
+    given: Any = rng
+    try:
+        seed = given if isinstance(given, np.random.SeedSequence) else np.random.SeedSequence(given)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "rng must be a non-negative integer, a sequence of them, or a numpy Generator, "
+            f"BitGenerator, SeedSequence or RandomState, not {rng!r}"
+        ) from None
+    key = (*seed.spawn_key, *purpose.encode())
+    return np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=key))
 
 
 def frozen(array: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import checks as check
+from .convert import is_pandas
 from .linalg import Array
 from .report import warn
 
@@ -82,13 +83,13 @@ def _even(index: Any, stamps: Array, gaps: Array) -> bool:
     days = local.astype("M8[D]")
     months = _equal(np.diff(local.astype("M8[M]")).astype(int)) and np.ptp(gaps) < 8 * 86400
     weekdays = np.is_busday(days).all() and _equal(np.busday_count(days[:-1], days[1:]))
-    named = getattr(index, "inferred_freq", None) or (index.dtype.kind == "M" and index.freq)
+    named = index.dtype.kind == "M" and index.freq  # any other calendar that the index declares
     return bool(months or weekdays or named or _equal(np.diff(local) / SECOND, JITTER))
 
 
 def check_index(table: Any, name: str, constant: bool) -> None:
     """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
-    if not check.is_pandas(table) or len(index := table.index) < 2 or index.dtype.kind in "fiub":
+    if not is_pandas(table) or len(index := table.index) < 2 or index.dtype.kind in "fiub":
         return
     if all(isinstance(label, str) and re.match(r"\d{4}-\d\d", label) for label in index):
         index = sys.modules["pandas"].to_datetime(index, errors="coerce", utc=True)
@@ -104,8 +105,8 @@ def check_index(table: Any, name: str, constant: bool) -> None:
     elif constant and not _even(index, stamps, gaps):
         fault = "repeated" if (gaps == 0).any() else "missing" if np.isnan(gaps).any() else "uneven"
         warn(
-            f"{name} has {fault} dates, but the model takes every row as one equal step. Make the "
-            f"model with times={name}.index (Model.from_continuous, constant_velocity), or give "
-            f"skipped steps a row of NaN ({name}.asfreq). If the rows are equal steps, pass "
+            f"{name} has {fault} dates, but the model takes every row as one equal step. Use "
+            f"times={name}.index in Model.from_continuous or constant_velocity, or put the rows "
+            f"on an even grid ({name}.asfreq). If the rows are equal steps, pass "
             f"{name}.to_numpy()"
         )

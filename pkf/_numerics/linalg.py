@@ -192,6 +192,30 @@ def triangular(rows: Array, size: Array | None = None, floor: Array | float = NE
     return T * size
 
 
+def graded_triangular(rows: Array, sizes: Array, floors: Array) -> Array:
+    """`triangular` for rows that mix vast and tiny entries, and lose the vast ones on the way.
+
+    Rounding is told entry by entry, from the `sizes` of the terms that made each. A row whose
+    remains are all at most `floors` adds nothing.
+    """
+    T, basis = np.zeros((*rows.shape[:-1], rows.shape[-2])), np.zeros_like(rows)
+    rows = rows * (np.abs(rows) > NEGLIGIBLE * sizes)
+    for i in range(rows.shape[-2]):
+        this = np.s_[..., i : i + 1, :]
+        row, size, span = rows[this], sizes[this], np.abs(basis)
+        for _ in range(3):  # later passes restore orthogonality, at the scale of what remains
+            along = row @ basis.mT
+            T[this] += along
+            row = row - along @ basis
+            row *= np.abs(row) > NEGLIGIBLE * (size + size @ span.mT @ span)
+            size = np.abs(row)
+        T[this] *= np.abs(T[this]) > NEGLIGIBLE * (sizes[this] @ span.mT)
+        row *= (size > floors[this]).any(axis=-1, keepdims=True)
+        norm = np.hypot.reduce(row, axis=-1, keepdims=True)
+        T[..., i : i + 1, i : i + 1], basis[this] = norm, row / nonzero(norm)
+    return T
+
+
 def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
     """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
     rows = Y / nonzero(size)

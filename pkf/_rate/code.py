@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 
 from .._model import Model, require_model, terms
 from .._numerics import checks as check
+from .._numerics.convert import like
+from .._numerics.dates import check_index
 from .._numerics.linalg import Array, nonzero
+from .._numerics.report import progress
 from .._stored import Stored, reduce
 from .waterfilling import allocate
 
@@ -124,6 +127,7 @@ class RateDistortion(Stored):
         model = self.model
         paths, many = check.paths(x, "x", model.n)
         check.horizon({"the code": model.steps, "x": paths.shape[1]})
+        check_index(x, "x", constant=model.A.ndim == model.Q.ndim == 2)
         noise = check.generator(rng, "transmit")
         parts = np.empty((3, *paths.shape))
         estimate = np.zeros_like(paths[:, 0])
@@ -137,7 +141,7 @@ class RateDistortion(Stored):
         check.finite(parts, "the transmission")
         if many:
             return Transmission(*parts)
-        return Transmission(*map(check.like, [x] * 3, parts[:, 0], "xyc"))
+        return Transmission(*map(like, [x] * 3, parts[:, 0], "xyc"))
 
     def __repr__(self) -> str:
         return (
@@ -182,7 +186,8 @@ def rate_distortion(
     RuntimeError
         If the search does not converge.
     """
-    steps = check.steps(steps, {"the model": require_model(model).steps})
+    steps = check.count(steps, "steps")
+    check.horizon({"the model": require_model(model).steps, "steps": steps})
     if method not in ("optimal", "waterfilling"):
         raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
     if (distortion is None) == (rate is None):
@@ -194,7 +199,8 @@ def rate_distortion(
         raise ValueError(f"rate must not be negative, but is {rate:g}")
 
     each = terms(model).at(np.arange(steps))
-    s = allocate(each.A, each.F, distortion, rate, method == "optimal")
+    with progress("rate search", unit="sweeps") as bar:
+        s = allocate(each.A, each.F, distortion, rate, method == "optimal", bar.update)
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
     gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]

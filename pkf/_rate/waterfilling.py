@@ -102,9 +102,14 @@ def _fixed_point(update: Callable[[Array], Array], x: Array, weight: Array) -> A
 
 
 def allocate(
-    A: Array, F: Array, distortion: float | None, rate: float | None, optimal: bool
+    A: Array,
+    F: Array,
+    distortion: float | None,
+    rate: float | None,
+    optimal: bool,
+    tick: Callable[[], object],
 ) -> Sweep:
-    """The sweep that meets whichever of the two targets is given."""
+    """The sweep that meets whichever of the two targets is given. Each try calls `tick`."""
     from scipy.optimize import brentq
 
     steps, log_T = len(A), np.zeros_like(A)
@@ -116,6 +121,7 @@ def allocate(
 
     def excess(sweep: Sweep) -> float:
         """About the logarithm of the sweep's distortion over the right one."""
+        tick()
         D = sweep.errors.sum() / steps
         if rate is None:
             return float(np.log(D / distortion))

@@ -1,0 +1,135 @@
+"""A model's arguments from statsmodels' results, checked against those results' own states."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._numerics import checks as check
+from .._numerics.linalg import Array, correlation, diagonal, nonzero, symmetric
+from .._numerics.report import warn
+from .interop import into, require
+
+PROBES = 200  # steps at which the results are checked
+AGREE = 1e-3  # of the spread of a step's prediction
+
+
+def _blocks(start: Any, states: Array) -> Iterator[tuple[str, Array]]:
+    """The kind of prior of each block of states."""
+    if start.initialization_type is not None:
+        yield start.initialization_type, states
+    for index, block in start.blocks.items():
+        yield from _blocks(block, states[list(index)])
+
+
+def _stationary(solved: Array, A: Array, Q: Array) -> Array:
+    """statsmodels' solution of P = A P A' + Q, less the rounding that it leaves for zeros."""
+    for _ in range(60):  # a sum of squares, by doubling, is right whatever the states' units
+        A, Q = A @ A, Q + A @ Q @ A.T
+    live = np.diag(Q) > 0
+    try:
+        return check.covariance(solved * np.outer(live, live), "P0")
+    except ValueError:
+        return symmetric(Q)
+
+
+def _require_own_data(model: Any) -> None:
+    if getattr(model, "simple_differencing", False) and model.k_diff + model.k_seasonal_diff:
+        raise ValueError(
+            "results was fitted with simple_differencing=True, so its states describe the "
+            "differences and not your series: fit with simple_differencing=False, or difference "
+            "the series yourself and fit that"
+        )
+    if hasattr(model, "prepare_data"):
+        given, used = np.ravel(model.data.orig_endog), np.ravel(model.prepare_data()[0])
+        if not np.array_equal(given.astype(float), used.astype(float), equal_nan=True):
+            raise ValueError(
+                "results comes from a model that transforms its data before it filters: "
+                "transform the data yourself, and fit that"
+            )
+
+
+def _disagreement(source: Any, model: dict[str, Array], first: int) -> Array:
+    """The steps at which the model does not take one of the filtered states to the next."""
+    steps, n = source.nobs, source.k_states
+    if source.memory_no_filtered or first >= steps:
+        return np.zeros(0, int)
+    k = np.unique(np.geomspace(first + 1, steps, PROBES).round().astype(int)) - 1
+
+    def at(name: str, axes: int, start: Array | None = None) -> Array:
+        X = model[name] if model[name].ndim > axes else model[name][None]
+        X = X.take(k, axis=0, mode="clip")
+        return X if start is None else np.where(k.reshape(-1, *[1] * axes), X, start)
+
+    x, P = source.filtered_state.T[..., None], source.filtered_state_cov.T
+    A, seen = at("A", 2, np.zeros((n, n))), source.missing.T[k, :, None] == 0
+    C, R = at("C", 2) * seen, at("R", 2) * seen * seen.mT
+    V = A @ P[k - 1] @ A.mT + at("Q", 2, model["P0"])
+    prediction = A @ x[k - 1] + at("drive", 1, model["mean0"])[..., None]
+    I = np.where(seen, (source.endog.T[k] - at("bias", 1))[..., None] - C @ prediction, 0)
+    S, std = correlation(C @ V @ C.mT + R)
+    std = nonzero(std)
+    update = V @ C.mT @ (np.linalg.pinv(S, 1e-12, hermitian=True) @ (I / std) / std)
+    spread = np.sqrt(np.abs(diagonal(V)))[..., None] + np.abs(update)
+    room = AGREE * spread + 1e-7 * (np.abs(x[k]) + spread.max(axis=1, keepdims=True))
+    return k[~(np.abs(prediction + update - x[k]) <= room).all(axis=(1, 2))]
+
+
+def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
+    """statsmodels keeps time last, indexes transitions out of a step, and selects its noise."""
+    # A results object keeps its own matrices; those of its model change with every later fit.
+    source = getattr(results, "filter_results", results)
+    if source is None and results is not None:
+        raise ValueError(
+            "results lost its matrices in remove_data(), or in save(remove_data=True): "
+            "get them back with model.filter(results.params)"
+        )
+    require(source, "initial_state_cov", "results", "what a state-space model's fit() returns")
+    _require_own_data(results.model)
+
+    def read(name: str) -> Array:
+        return np.moveaxis(check.floats(getattr(source, name), name), -1, 0)
+
+    def timed(stack: Array, transition: bool = False) -> Array:
+        if (stack == stack[0]).all():
+            return stack[0]
+        # With the other timing, the initial state is one step before the first reading.
+        return into(stack, len(stack)) if transition and not source.filter_timing else stack
+
+    A, drive, selection = read("transition"), read("state_intercept"), read("selection")
+    Q = selection @ read("state_cov") @ selection.mT
+    mean, cov = source.initial_state, source.initial_state_cov.copy()
+    for kind, states in _blocks(source.initialization, np.arange(source.k_states)):
+        if "diffuse" in kind and P0 is None:
+            raise ValueError(
+                "results has a diffuse prior, which a perceptual filter would take literally: it "
+                "would draw a wild first state and keep it. Pass P0 and mean0, the covariance and "
+                f"the mean that you believe for the {len(cov)} state(s) at the first reading"
+            )
+        if kind == "stationary":
+            block = np.ix_(states, states)
+            cov[block] = _stationary(cov[block], A[0][block], Q[0][block])
+    if source.filter_timing:
+        mean, cov = A[0] @ mean + drive[0], A[0] @ cov @ A[0].T + Q[0]
+    model = {"A": timed(A, True), "Q": timed(Q, True), "drive": timed(drive, True)}
+    model |= {"C": timed(read("design")), "R": timed(read("obs_cov"))}
+    model |= {"bias": timed(read("obs_intercept")), "P0": cov, "mean0": mean}
+
+    wrong = _disagreement(source, model, source.nobs_diffuse + (P0 is not None))
+    if wrong.size and source.converged and wrong[0] >= source.period_converged:
+        warn(
+            f"statsmodels froze its gain at step {source.period_converged}, before it had "
+            "converged, so its states differ from the exact ones that pkf gives: set "
+            "model.ssm.tolerance = 0 and fit again"
+        )
+    elif wrong.size:
+        raise ValueError(
+            f"results has filtered states that its own matrices do not give, from step {wrong[0]}: "
+            "it uses an option that pkf cannot represent, or its filter lost accuracy"
+        )
+
+    if getattr(results.model, "standardize", False):  # DynamicFactorMQ filters (y - mean) / std
+        centre, std = (np.ravel(getattr(results.model, f"_endog_{x}")) for x in ("mean", "std"))
+        model["C"], model["R"] = model["C"] * std[:, None], model["R"] * np.outer(std, std)
+        model["bias"] = model["bias"] * std + centre
+    return model | {name: x for name, x in (("P0", P0), ("mean0", mean0)) if x is not None}

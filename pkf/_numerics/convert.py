@@ -1,0 +1,89 @@
+"""Whatever holds numbers, as a float array; and results, dressed like what came in."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .linalg import Array
+
+
+def _is_table(value: Any, library: str) -> bool:
+    module = sys.modules.get(library)
+    return module is not None and isinstance(value, (module.Series, module.DataFrame))
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether `value` is a Series or a DataFrame, without importing pandas."""
+    return _is_table(value, "pandas")
+
+
+def like(template: Any, values: Array, prefix: str = "x") -> Any:
+    """`values`, as a DataFrame with the template's index if the template is a pandas object."""
+    if not is_pandas(template):
+        return values
+    columns = [f"{prefix}{i}" for i in range(values.shape[1])]
+    return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
+
+
+class _NotNumbers(ValueError):
+    """Says what was found in their place."""
+
+
+def _column(series: Any) -> Array:
+    try:
+        return _array(series.to_numpy())
+    except (_NotNumbers, TypeError):
+        label = "it" if series.name in (None, "") else f"its column {series.name!r}"
+        raise _NotNumbers(
+            f"{label} is of type {series.dtype}: leave out dates and text, or convert them"
+        ) from None
+
+
+def _is_gap(item: Any) -> bool:
+    return isinstance(item, float) and item != item
+
+
+def _plain(value: Any) -> Any:
+    """Nested lists and arrays, with NaN for every kind of gap."""
+    if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind != "O"):
+        return value
+    if isinstance(value, (list, tuple)):
+        items = [_plain(item) for item in value]
+        # A gap stands for as much as its neighbours hold: a whole reading, say.
+        shape = next((np.shape(item) for item in items if not _is_gap(item)), ())
+        return [np.full(shape, np.nan) if _is_gap(x) else x for x in items] if shape else items
+    if isinstance(value, np.ma.MaskedArray):
+        return _plain(np.where(np.ma.getmaskarray(value), np.nan, value.data)[()])
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    if is_pandas(value) or _is_table(value, "polars"):
+        if not hasattr(value, "columns"):
+            return _column(value)
+        columns = (series for _, series in value.items()) if is_pandas(value) else value
+        return np.transpose([_column(series) for series in columns])
+    if hasattr(value, "toarray"):  # a scipy sparse matrix
+        return value.toarray()
+    if isinstance(value, (str, np.datetime64, np.timedelta64)):
+        raise _NotNumbers(f"it holds {value!r}")
+    return np.nan if value is None or type(value).__name__ == "NAType" else value
+
+
+def _array(value: Any) -> Array:
+    array = np.asarray(_plain(value))
+    if array.dtype.kind not in "fiubO":
+        kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
+        raise _NotNumbers(f"its entries are {kind}")
+    return array.astype(float, copy=False)
+
+
+def floats(value: Any, name: str) -> Array:
+    """A float64 array, with NaN for None, pandas NA and masked entries. It may be a view."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
+    try:
+        return _array(value)
+    except _NotNumbers as found:
+        raise ValueError(f"{name} must hold real numbers, but {found}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None

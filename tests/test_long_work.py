@@ -1,0 +1,78 @@
+"""Work that takes long can be watched, interrupted, or is refused at once."""
+
+import io
+import signal
+import sys
+
+import clarabel
+import numpy as np
+import pytest
+import reference as ref
+
+import pkf
+
+MODEL = ref.stable_model()
+WORK = {
+    "optimal design": lambda: pkf.OptimalPerceptualFilter(MODEL).design(9),
+    "rate search": lambda: pkf.rate_distortion(MODEL, 9, rate=1),
+    "path distance": lambda: pkf.path_distance(MODEL, pkf.KalmanFilter(MODEL).design(9)),
+}
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+class Notebook(io.StringIO):
+    __module__ = "ipykernel.iostream"
+
+
+@pytest.mark.parametrize("name", WORK)
+@pytest.mark.parametrize(
+    ("screen", "patience", "shown"),
+    [(Terminal, 0, True), (Notebook, 0, True), (io.StringIO, 0, False), (Terminal, 1e9, False)],
+)
+def test_progress(name, screen, patience, shown, monkeypatch):
+    monkeypatch.setattr("pkf._numerics.report.PATIENCE", patience)
+    monkeypatch.setattr(sys, "stderr", screen())
+    WORK[name]()
+    assert (name in sys.stderr.getvalue()) == shown
+
+
+@pytest.mark.parametrize("when", [None, 0, 2])
+def test_ctrl_c_stops_the_solver_within_an_iteration_and_it_stays_usable(when, monkeypatch):
+    real, seen = clarabel.DefaultSolver, []
+
+    class Interrupted:
+        def __init__(self, *arguments):
+            if when is None:
+                signal.raise_signal(signal.SIGINT)
+            self.solver = real(*arguments)
+            self.solve = self.solver.solve
+
+        def set_termination_callback(self, stop):
+            def callback(info):
+                seen.append(info.iterations)
+                if info.iterations == when:
+                    signal.raise_signal(signal.SIGINT)
+                return stop(info)
+
+            self.solver.set_termination_callback(callback)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    f = pkf.OptimalPerceptualFilter(pkf.harmonic_oscillator())
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(clarabel, "DefaultSolver", Interrupted)
+        f.design(256)
+    assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
+    assert max(seen, default=None) == when
+    assert f.design(256).cost == pytest.approx(144.3436, abs=1e-4)
+
+
+def test_a_path_distance_beyond_the_limit_is_refused():
+    design = pkf.KalmanFilter(MODEL).design(20_001)
+    for what in design, np.zeros((2, 20_001, 2)):
+        with pytest.raises(ValueError, match=r"step 20000.*up to step 7999.*earlier steps in at"):
+            pkf.path_distance(MODEL, what)
+    assert pkf.path_distance(MODEL, design, at=5) > 0
