@@ -26,12 +26,15 @@ def _straightened(cov: Array, name: str) -> Array:
     check.order(cov, name)
     try:
         return check.covariance(cov, name)
-    except ValueError:
+    except ValueError as error:
         corr, std = correlation(cov)
         lam, E = np.linalg.eigh(symmetric(corr))
         nearest = gram(E * np.sqrt(np.maximum(lam, 0))[..., None, :])
         if not std.all() or np.abs(nearest - corr).max() > DRIFT:
-            raise
+            raise ValueError(
+                f"{error}, by more than rounding. If em() made it, it drifted there: run em() a "
+                "few iterations at a time, and set X = (X + X.T) / 2 in between"
+            ) from None
         return std * nearest * std.mT
 
 
