@@ -24,6 +24,8 @@ from ._metrics import gelbrich_distance, path_distance
 from ._model import Model, constant_velocity, harmonic_oscillator
 from ._rate import RateDistortion, Transmission, mse_lower_bound, rate_distortion
 from ._stored import _unpickle  # noqa: F401 (pickles look for it here)
+from ._video.learning import learn_scene
+from ._video.scene import Scene, SceneStream
 from ._video.texture import DynamicTexture, learn_texture
 
 __version__ = "0.2.0"
@@ -43,11 +45,14 @@ __all__ = [
     "PerceptualDesign",
     "PerceptualKalmanFilter",
     "RateDistortion",
+    "Scene",
+    "SceneStream",
     "Stream",
     "Transmission",
     "constant_velocity",
     "gelbrich_distance",
     "harmonic_oscillator",
+    "learn_scene",
     "learn_texture",
     "mse_lower_bound",
     "path_distance",

@@ -11,6 +11,7 @@ from .._model import Model
 from .._numerics import checks as check
 from .._numerics.linalg import Array, gram
 from .._stored import Stored
+from .pictures import as_clip
 
 PIECE = 2**22  # numbers of a clip that are turned into floats at a time
 
@@ -28,18 +29,6 @@ def coarsen(picture: Array, grid: tuple[int, int]) -> Array:
         means = [part.mean(axis=0, dtype=float) for part in np.split(picture, edges[1:-1])]
         picture = np.stack(means, axis=1)
     return picture
-
-
-def _clip(frames: ArrayLike) -> Array:
-    """Bytes stay as they are: as floats a clip takes eight times the memory."""
-    is_bytes = type(frames) is np.ndarray and frames.dtype == np.uint8 and frames.size > 0
-    clip = np.asarray(frames) if is_bytes else check.numbers(frames, "frames")
-    if clip.ndim not in (3, 4):
-        raise ValueError(
-            "frames must have shape (steps, height, width) or (steps, height, width, channels), "
-            f"not {clip.shape}"
-        )
-    return clip
 
 
 def _readings(clip: Array, grid: tuple[int, int]) -> Array:
@@ -90,7 +79,7 @@ class DynamicTexture(Stored):
         -------
         (steps, m) ndarray
         """
-        clip = _clip(frames)
+        clip = as_clip(frames)
         if clip.shape[1:] != self.mean.shape:
             raise ValueError(f"frames must each have shape {self.mean.shape}, not {clip.shape[1:]}")
         y = _readings(clip, self.grid)
@@ -143,11 +132,9 @@ def learn_texture(
     -------
     DynamicTexture
     """
-    clip = _clip(frames)
-    steps, grid = (
-        len(clip),
-        sensor_grid(clip.shape[1], clip.shape[2], check.count(sensor, "sensor")),
-    )
+    clip = as_clip(frames)
+    steps, height, width = clip.shape[:3]
+    grid = sensor_grid(height, width, check.count(sensor, "sensor"))
     n = max(1, min(48, steps // 4)) if components is None else check.count(components, "components")
     if steps < 2 * n:
         raise ValueError(f"frames are too few: {n} components need {2 * n}, but there are {steps}")
@@ -172,7 +159,7 @@ def learn_texture(
     bias = y.mean(axis=0)
     noise_std = noise * float(np.sqrt(np.mean((y - bias) ** 2)))
     R = gram((y - bias - states @ C.T).T) / steps + noise_std**2 * np.eye(len(C))
-    mean, basis = clip.mean(axis=0).astype(np.float32), basis.astype(np.float32)
+    mean, basis = clip.mean(axis=0, dtype=float).astype(np.float32), basis.astype(np.float32)
     explained = float(energy[top].sum() / energy.sum())
     model = Model.fit(states, C, R, bias)
     return DynamicTexture(model, mean, basis, states, explained, grid, noise_std)

@@ -10,8 +10,9 @@ from pathlib import Path
 
 DEMOS = {
     "oscillator": "the paper's oscillator: figures and a comparison video",
-    "video": "a video reconstructed from a degraded stream: water, or your own clip",
+    "video": "simulated water, reconstructed from a degraded stream",
     "rate": "what realism costs under a rate limit",
+    "restore": "your own clip, restored from a small picture (runs only when named)",
 }
 
 
@@ -67,15 +68,21 @@ def _parser(demo: str | None) -> argparse.ArgumentParser:
         add("--steps", type=_number(int, 1, 4096), default=256, help="default: 256")
         add("--trials", type=_number(int, 2), default=1024, help="default: 1024")
     if demo == "video":
-        add("--clip", type=Path, metavar="FILE", help="a video from a fixed camera")
-        add("--crop", type=_crop, metavar="T:B,L:R", help="the clip's rows and columns to keep")
-        add("--frames", type=_span, metavar="A:B", help="frames A to before B; A: runs to the end")
+        add("--clip", type=Path, metavar="FILE", help="fit the model to a clip; see also restore")
         add("--components", type=_number(int, 1, 512), help="states (water: 192; a clip: up to 48)")
         add("--sensor", type=_number(int, 1, 32), help="cells across (water: 16; a clip: 12)")
         add("--noise", type=_number(float, 0, 1000), default=0.5, help="noise over signal (0.5)")
+        add("--realism", type=share, default=1.0, help="of the PKF, from 0 to 1 (1)")
+    if demo == "restore":
+        add("clip", type=Path, metavar="CLIP", help="a video from a fixed camera")
+        add("--learn", type=_span, metavar="A:B", help="frames to learn from (the first half)")
+        add("--cell", type=_number(int, 1), default=8, help="pixels across a sensor's cell (8)")
+        add("--noise", type=_number(float, 0, 255), default=2.0, help="in grey levels (2)")
+    if demo in ("video", "restore"):
+        add("--crop", type=_crop, metavar="T:B,L:R", help="the clip's rows and columns to keep")
+        add("--frames", type=_span, metavar="A:B", help="frames A to before B; A: runs to the end")
         add("--outage", type=_outage, metavar="A:B", help="silent frames, or none (the mid third)")
         add("--loss", type=share, default=0.0, help="the share of frames lost at random (0)")
-        add("--realism", type=share, default=1.0, help="of the PKF, from 0 to 1 (1)")
         add("--gif", action="store_true", help="also write comparison.gif, under 3 MB")
     return parser
 
@@ -89,7 +96,12 @@ def _run(names: list[str], argv: list[str]) -> None:
     for name in names:
         args = _parser(name).parse_args(argv)
         out = args.out if args.out and len(names) == 1 else (args.out or Path("output")) / name
-        with files.staged(out) as folder:
+        clip = getattr(args, "clip", None)
+        if getattr(args, "gif", False) and args.no_video:
+            raise ValueError("--gif is made from the video, so it cannot go with --no-video")
+        if not args.no_video:  # the likely clash is found before the work, and any other after it
+            files.protect(clip, out, files.VIDEOS[: 2 if name == "restore" else 1])
+        with files.staged(out, clip) as folder:
             figures += import_module(f"{__package__}.{name}").run(args, folder)
     if args.show:
         drawing.show(figures)
@@ -103,7 +115,7 @@ def main(argv: list[str] | None = None) -> None:
     _parser(demo).parse_args(argv)
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up on `kill` too
     try:
-        _run([demo] if demo else list(DEMOS), argv)
+        _run([demo] if demo else [name for name in DEMOS if name != "restore"], argv)
     except ModuleNotFoundError as error:
         package = str(error.name).split(".")[0].replace("_", "-")
         sys.exit(f"pkf-demo: {package} is missing: run `{sys.executable} -m pip install {package}`")

@@ -31,6 +31,7 @@ LOOKS = {
     "framewise": Look("Framewise", "#E69F00", "s"),
     "pkf_total": Look("PKF", "#D55E00", "^"),
     "pkf_terminal": Look("PKF, last step only", "#CC79A7", "v", "--"),
+    "leash": Look("PKF with a leash", "#7B3294", "o"),
     "optimal_total": Look("Optimal perceptual", "#009E73", "D"),
     "optimal_terminal": Look("Optimal perceptual, last step only", "#56B4E9", "P", "--"),
 }
@@ -105,6 +106,19 @@ class Animator:
         for artist in self.moving:
             self.canvas.figure.draw_artist(artist)
         return pixels.copy()
+
+
+def as_bytes(picture: Array) -> Array:
+    """The picture, rounded and clipped."""
+    return np.clip(picture + 0.5, 0, 255).astype(np.uint8)
+
+
+def shrink(picture: Array, factor: int) -> Array:
+    """A picture of bytes at a whole fraction of its size, its pixels averaged."""
+    height, width = (side - side % factor for side in picture.shape[:2])
+    rows: Any = np.sum([picture[i:height:factor, :width] for i in range(factor)], 0, np.uint16)
+    total: Any = np.sum([rows[:, i::factor] for i in range(factor)], 0, np.uint16)
+    return ((total + factor**2 // 2) // factor**2).astype(np.uint8)
 
 
 def enlarge(picture: Array, height: int, width: int) -> Array:

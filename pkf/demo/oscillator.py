@@ -12,6 +12,7 @@ import pkf
 from . import drawing, ffmpeg, files, oscillator_figures
 
 EXACT_STEPS = 512  # an exact path distance costs the cube of the steps, so it stops here
+LEASHES: list[float] = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]
 
 
 def paper_filters(model: pkf.Model) -> dict[str, Any]:
@@ -36,10 +37,11 @@ def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[st
     curves = {}
     for name, f in drawing.progress(filters.items(), "filters"):
         design, xhat = f.design(steps), f.filter(y, rng=seed)
-        error = x - xhat
+        squared = np.einsum("tki,tki->tk", error := x - xhat, error)
         curves[name] = {
             "mse": design.mse,
-            "mse_measured": np.einsum("tki,tki->k", error, error) / trials,
+            "mse_measured": squared.mean(axis=0),
+            "mse_standard_error": squared.std(axis=0, ddof=1) / np.sqrt(trials),
             "cost": design.cost,
             "path_distance": pkf.path_distance(model, design, exact_at),
             "path_distance_sampled": pkf.path_distance(model, xhat, at),
@@ -58,6 +60,14 @@ def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[st
     return results, filters
 
 
+def tradeoff(steps: int) -> dict[str, list[float]]:
+    """The PKF's exact mean error and divergence as its leash shortens."""
+    model = pkf.harmonic_oscillator()
+    designs = [pkf.PerceptualKalmanFilter(model, leash=leash).design(steps) for leash in LEASHES]
+    divergence = [float(design.divergence.mean()) for design in designs]
+    return {"leash": LEASHES, "mse": [design.cost for design in designs], "divergence": divergence}
+
+
 def _outage_trial(filters: dict[str, Any], steps: int, seed: int) -> oscillator_figures.Trial:
     """Of 20 trials with an outage, the one in which the signal strays furthest unseen."""
     model, silent = filters["kalman"].model, range(steps * 100 // 256, steps * 160 // 256)
@@ -73,6 +83,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     """Write the figures, the numbers and the video, and print a table."""
     print(f"Oscillator: {args.steps} steps, {args.trials} trials, seed {args.seed}")
     results, filters = compute(args.steps, args.trials, args.seed)
+    results["tradeoff"] = tradeoff(args.steps)
     distance = f"path distance at {results['path_distance_steps'][-1]}"
     rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
     for name, curves in results["filters"].items():

@@ -18,10 +18,16 @@ def _mse(results: dict[str, Any]) -> Figure:
     for name, curves in results["filters"].items():
         steps = np.arange(len(curves["mse"]))[:: -max(1, len(curves["mse"]) // 24)]
         ax.plot(curves["mse"], **line(name))
-        ax.plot(steps, curves["mse_measured"][steps], **points(name))
+        measured, spread = curves["mse_measured"], 2 * curves["mse_standard_error"]
+        band = measured - spread, measured + spread
+        ax.fill_between(range(len(measured)), *band, color=LOOKS[name].color, alpha=0.13, lw=0)
+        ax.plot(steps, measured[steps], **points(name))
     trials = results["parameters"]["trials"]
+    ax.figure.suptitle("What realism costs in error")
     ax.set_title(
-        f"What realism costs in error\nlines: exact; points: measured on {trials:,} trials"
+        f"Lines: exact. Points: measured on {trials:,} trials. Bands: their sampling error "
+        "(± 2 standard errors).\nThe points share those trials, so they tend to err to one side.",
+        size=10,
     )
     ax.set(xlabel="step", ylabel="mean squared error", ylim=0)
     _legend(ax, list(results["filters"]))
@@ -84,9 +90,35 @@ def _perception(results: dict[str, Any]) -> Figure:
     return fig
 
 
+def _tradeoff(results: dict[str, Any]) -> Figure:
+    fig, ax = figure(8.5, 5.2)
+    levels = {
+        "pkf_total": "PKF: perfect realism",
+        "optimal_total": "Optimal perceptual: the least error with perfect realism",
+        "kalman": "Kalman: the least error",
+    }
+    for name, label in levels.items():
+        ax.axhline(results["filters"][name]["cost"], **line(name, label=label, ls="--", lw=1.3))
+    curve = results["tradeoff"]
+    style = points("leash") | line("leash")
+    ax.plot(curve["divergence"], curve["mse"], **style)
+    for leash, *where in zip(curve["leash"], curve["divergence"], curve["mse"], strict=True):
+        if leash in (1000, 300, 100, 30, 10, 1):
+            ax.annotate(f"leash {leash:g}", where, (3, 6), textcoords="offset points", size=9.5)
+    ax.set_xscale("log" if min(curve["divergence"]) > 0 else "linear")
+    ax.set(xlabel="realism given up: divergence from the signal's law, nats a step")
+    ax.set(
+        ylabel="mean squared error", title="A leash trades a little realism for much of the error"
+    )
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    ax.legend(frameon=False, loc="lower left")
+    return fig
+
+
 def figures(results: dict[str, Any]) -> dict[str, Figure]:
-    """The three figures, by file name."""
-    return {"mse": _mse(results), "gap": _gap(results), "perception": _perception(results)}
+    """The paper's three figures and the leash's, by file name."""
+    drawn = {"mse": _mse, "gap": _gap, "perception": _perception, "tradeoff": _tradeoff}
+    return {name: draw(results) for name, draw in drawn.items()}
 
 
 class Trial(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._numerics.linalg import Array
-from .drawing import LOOKS, Animator, enlarge, figure, line, progress, tidy
+from .drawing import LOOKS, Animator, enlarge, line, progress, tidy
 
+NAMES = "truth", "kalman", "framewise", "pkf_total"
 GAP, TITLE, STRIP = 8, 38, 190  # pixels
 DARK = np.full((1, 1, 3), 24, np.uint8)
 NO_SIGNAL: dict[str, Any] = {"color": "w", "weight": "bold", "ha": "center", "va": "center"}
@@ -19,17 +20,16 @@ NO_SIGNAL: dict[str, Any] = {"color": "w", "weight": "bold", "ha": "center", "va
 class Story(NamedTuple):
     """What is told around the pictures."""
 
-    names: tuple[str, ...]  # the truth, then the filters
     curves: Array  # (frames, names, 3): error, spatial energy, motion energy
     outage: range
     fps: Fraction
     note: str
-    realism: float
     panels: Callable[[int], list[Any]]  # a frame's truth, reading (None if lost) and estimates
+    realism: float = 1.0
 
     def titles(self) -> list[tuple[str, str]]:
         """The text and the colour above each panel."""
-        titles = [(LOOKS[name].label, LOOKS[name].color) for name in self.names]
+        titles = [(LOOKS[name].label, LOOKS[name].color) for name in NAMES]
         dial = f"realism {self.realism:g}" if self.realism < 1 else "perceptual Kalman"
         titles[-1] = f"{titles[-1][0]} ({dial})", titles[-1][1]
         return [titles[0], ("What the receiver gets", titles[0][1]), *titles[1:]]
@@ -38,7 +38,7 @@ class Story(NamedTuple):
 def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Array]]:
     """Draw the two charts, and return each curve with its data."""
     time, curves = np.arange(len(story.curves)) / float(story.fps), []
-    for i, name in enumerate(story.names):
+    for i, name in enumerate(NAMES):
         rms, moved = np.sqrt(story.curves[:, i, 0]), story.curves[:, i, 2].copy()
         moved[0] = np.nan
         style = line(name, lw=3.5 if i == 0 else 1.8)
@@ -92,7 +92,7 @@ def film(story: Story) -> Iterator[Array]:
             ha="center",
         )
     if foot:
-        text(GAP, H - 10, story.note, size=12)
+        text(GAP, H - 10, story.note, size=min(12, W / len(story.note) * 1.3))
     else:
         words = textwrap.fill(
             f"Three causal filters see the same stream. {story.note}", cell_w // 11
@@ -126,16 +126,27 @@ def contact_sheet(story: Story) -> Figure:
     wanted = [start - 2, start - 1, (start + stop) // 2, stop - 1, stop, (stop + last) // 2]
     frames = np.unique(np.clip(wanted, 0, last))
     shape = story.panels(0)[0].shape[:2]
-    height = np.clip(2.7 * shape[0] / shape[1], 0.9, 3)
-    fig, axes = figure(14.5, len(frames) * (height + 0.1) + 0.8, len(frames), 5, squeeze=False)
+    aspect = shape[1] / shape[0]
+    w = np.clip(2.1 * aspect**0.5, 1.4, 3.6)  # inches; the sheet is as large as its pictures
+    h, gap, left = np.clip(w / aspect, 0.35, 5), 0.05, 0.8
+    W = left + 5 * (w + gap)
+    note = textwrap.wrap(story.note, int(W * 11))
+    titles = [(textwrap.fill(title, int(w * 9.5)), color) for title, color in story.titles()]
+    head = 0.2 * (len(note) + max(title.count("\n") for title, _ in titles)) + 0.5
+    H = head + len(frames) * (h + gap)
+    fig = Figure(figsize=(W, H))
+    edges = {"left": left / W, "right": 1 - gap / W, "top": 1 - head / H, "bottom": gap / H}
+    spacing = edges | {"wspace": gap / w, "hspace": gap / h}
+    axes = fig.subplots(len(frames), 5, squeeze=False, gridspec_kw=spacing)
     for k, row in zip(frames, axes, strict=True):
         for ax, picture in zip(row, story.panels(k), strict=True):
             ax.imshow(enlarge(DARK if picture is None else picture, *shape))
             ax.set(xticks=[], yticks=[], frame_on=False)
             if picture is None:
                 ax.text(0.5, 0.5, "NO SIGNAL", transform=ax.transAxes, **NO_SIGNAL)
-        row[0].set_ylabel(f"frame {k}" + ("\noutage" if k in outage else ""))
-    for ax, (title, color) in zip(axes[0], story.titles(), strict=True):
-        ax.set_title(title, color=color, weight="bold")
-    fig.suptitle(story.note)
+        label = f"frame {k}" + ("\noutage" if k in outage else "")
+        row[0].set_ylabel(label, rotation=0, ha="right", va="center", size=9)
+    for ax, (title, color) in zip(axes[0], titles, strict=True):
+        ax.set_title(title, color=color, weight="bold", size=11)
+    fig.text(0.5, 1 - 0.1 / H, "\n".join(note), ha="center", va="top", size=11)
     return fig

@@ -1,0 +1,97 @@
+"""Learning a scene's local statistics, which unlike principal components suit new frames too."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .._numerics import checks as check
+from .._numerics.linalg import Array, nonzero
+from .._numerics.report import warn
+from . import coarse, detail
+from .pictures import LARGEST, Scaler, as_clip, planes
+from .scene import Learned, Scene
+
+LEAST_FRAMES = 8
+RARE = 4.0  # a frame that is this many times as far from the usual picture as most are is an event
+BLUR = 2.0  # pixels over which the detail's strength is averaged
+
+
+def _usual(small: Array) -> Array:
+    """The numbers of the frames that show no rare event, such as spray or a passer-by.
+
+    A cell's distance from its median counts in units of its own usual distance, so an event stands
+    out wherever the scene is calm. Averaging roots keeps a few cells from deciding.
+    """
+    distance = np.square(small - np.median(small, axis=0)).sum(axis=1)
+    usual = np.median(distance, axis=0)
+    score = np.sqrt(distance / nonzero(usual + 0.01 * usual.mean())).mean(axis=(1, 2)) ** 2
+    keep = score <= RARE * np.median(score)
+    enough = np.median(score) > 0 and (keep[1:] & keep[:-1]).sum() >= len(keep) / 3
+    return np.flatnonzero(keep) if enough else np.arange(len(keep))
+
+
+def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
+    """Learn a fixed camera's scene from clean frames, to restore others from small pictures.
+
+    Parameters
+    ----------
+    frames : (steps, height, width) or (steps, height, width, channels) array_like
+        Bytes or floats; a few seconds of them, and at least 8. Frames that show a rare event are
+        left out.
+    cell : int
+        The side, in pixels, of what the sensor averages over. The small picture has
+        ceil(height / cell) x ceil(width / cell) equal cells.
+    noise : float
+        The standard deviation of the sensor's noise, in the frames' units.
+
+    Returns
+    -------
+    Scene
+    """
+    clip, cell = as_clip(frames), check.count(cell, "cell")
+    if len(clip) < LEAST_FRAMES:
+        raise ValueError(f"frames are too few: a scene needs {LEAST_FRAMES}, not {len(clip)}")
+    if (noise := check.scalar(noise, "noise")) < 0:
+        raise ValueError(f"noise must not be negative, but is {noise:g}")
+    low, high = float(clip.min()), float(clip.max())
+    if max(-low, high) > LARGEST:
+        raise ValueError(f"frames must be within {LARGEST:g} of zero: use smaller units")
+    if 0 < (span := high - low) < noise:
+        warn(
+            f"noise is {noise:g}, but the frames span only {span:.3g}, so it would drown them: "
+            "give it in the frames' units, say 2 / 255 for frames from 0 to 1"
+        )
+    real = np.result_type(clip.dtype, np.float32)
+    grid = -(-clip.shape[1] // cell), -(-clip.shape[2] // cell)
+    scaler, mean = Scaler(clip.shape[1:3], grid, real), planes(clip[0], real)
+
+    def centred(steps: Array) -> Iterator[Array]:
+        return (planes(clip[k], real) - mean for k in steps)
+
+    # Measured from the first frame, a pixel that never moves is exactly zero.
+    small = np.array([scaler.shrink(frame) for frame in centred(np.arange(len(clip)))], float)
+    steps = _usual(small)
+    mean = mean + sum(centred(steps)) / len(steps)
+    small = small[steps] - small[steps].mean(axis=0)
+    basis, signals = coarse.learn(small, steps, noise)
+
+    tally, main_colour = detail.Tally(), basis.axes[:, 0].astype(real)
+    whole, smooth, rough, along = np.zeros((4, *mean.shape), real)
+    for k, frame, picture in zip(steps, centred(steps), small.astype(real), strict=True):
+        enlarged = scaler.enlarge(picture)
+        fine = frame - enlarged
+        main = np.einsum("c,cij->ij", main_colour, fine)
+        tally.add(k, main)
+        whole += frame**2
+        smooth += enlarged**2
+        rough += fine**2
+        along += fine * main
+    # One field serves all colours: each pixel takes it with its own strength and sign in each.
+    rough, along = (ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
+    # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
+    follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
+    grain = follow * np.sqrt(rough / len(steps)) * np.sign(along)
+    learned = Learned(mean, follow, grain, basis, signals, tally.waves())
+    return Scene(clip.shape[1:], clip.dtype, grid, noise, learned)

@@ -1,0 +1,74 @@
+"""The user's clip, restored live from small pictures by a scene learned from earlier frames."""
+
+import math
+from argparse import Namespace
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import pkf
+
+from .._numerics.linalg import Array
+from .._video.learning import LEAST_FRAMES
+from . import clips, comparison, drawing, ffmpeg
+from .video_figures import Story
+
+METHODS = "kalman", "framewise", "pkf"
+
+
+def _split(count: int, args: Namespace) -> range:
+    """The frames to learn from."""
+    what = f"the clip {args.clip}" + (" with --frames" if args.frames else "")
+    clips.require_frames(count, LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES, what)
+    learn = range(count)[args.learn or slice(count // 2)]
+    if learn.stop > count - 2:
+        raise ValueError(f"--learn must leave 2 or more of the {count} frames after it, to restore")
+    clips.require_frames(len(learn), LEAST_FRAMES, "--learn")
+    return learn
+
+
+def run(args: Namespace, folder: Path) -> list[Figure]:
+    """Write the restored video, the comparison, a contact sheet and the numbers."""
+    span = args.frames or slice(0, None)
+    frames, fps = clips.read(args.clip, args.crop, span, clips.FULL)
+    learn = _split(len(frames), args)
+    known, truth = frames[learn.start : learn.stop], frames[learn.stop :]
+    outage, lost = comparison.losses(args, len(truth))
+    clips.require_motion(known, args.clip)
+    scene = pkf.learn_scene(known, args.cell, args.noise)
+    small = scene.observe(truth, rng=args.seed)
+    (height, width, _), (rows, columns) = scene.shape, scene.grid
+    note = (
+        f"The model was learned from {len(known)} earlier frames, and has never seen these. "
+        f"It gets {columns} x {rows} pixels for {width} x {height}; the fine detail is invented."
+    )
+    print(f"Restore: {len(truth)} frames, seed {args.seed}\n{note}")
+
+    factor, curves = min(math.ceil(1 / clips.PANEL.scale(height, width)), height, width), []
+    size = height // factor, width // factor
+    films = np.empty((len(truth), 1 + len(METHODS), *size, 3), np.uint8)
+
+    def restored() -> Iterator[Array]:
+        """The PKF's frames. All are measured at full size, and kept at that of a panel."""
+        streams, last = [scene.stream(method, args.seed) for method in METHODS], None
+        for k in drawing.progress(range(len(truth)), "restoring"):
+            now = [truth[k], *(live.step(None if lost[k] else small[k]) for live in streams)]
+            curves.append(list(map(comparison.measure, now, [truth[k]] * len(now), last or now)))
+            films[k], last = [drawing.shrink(picture, factor) for picture in now], now
+            yield now[-1]
+
+    if args.no_video:
+        deque(restored(), maxlen=0)
+    else:
+        ffmpeg.write_video(folder / "restored.mp4", restored(), fps)
+
+    def panels(k: int) -> list[Array | None]:
+        return [films[k, 0], None if lost[k] else drawing.as_bytes(small[k]), *films[k, 1:]]
+
+    facts = {"scene": args.clip.name, "first_frame": span.start, "size": [height, width]}
+    facts |= {"learn": [learn.start, learn.stop], "cell": args.cell}
+    story = Story(np.array(curves), outage, fps, note, panels)
+    return comparison.publish(story, facts, args, folder)

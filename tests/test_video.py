@@ -1,0 +1,193 @@
+"""Scenes and textures, on synthetic water whose statistics are known."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy import ndimage
+
+import pkf
+from pkf._video import scalar
+from pkf._video.pictures import Scaler
+
+METHODS = "kalman", "framewise", "pkf"
+methods = pytest.mark.parametrize("method", METHODS)
+
+
+def stream_bed(steps=120, height=40, width=56):
+    """Ripples that drift one pixel a frame to the right, as floats around 128."""
+    noise = np.random.default_rng(0).normal(size=(steps, height, width + steps))
+    water = ndimage.gaussian_filter(noise, (4, 1.2, 1.2)) + ndimage.gaussian_filter(noise, 4) * 3
+    frames = np.array([water[k, :, steps - k : steps - k + width] for k in range(steps)])
+    return 128 + 25 * frames / frames.std()
+
+
+WATER = stream_bed()
+COLOUR = (WATER[..., None] * [0.5, 0.8, 1]).round().astype(np.uint8)
+SCENE = pkf.learn_scene(COLOUR[:60])
+SMALL = SCENE.observe(COLOUR[60:72], rng=0)
+
+
+@methods
+@pytest.mark.parametrize(("a", "v", "r"), [(0.9, 2, 0.5), (-0.4, 1, 0), (0.999, 30, 9), (0, 1, 1)])
+def test_scalar_filters_are_the_packages_own(a, v, r, method):
+    model, signals = pkf.Model(a, 1, v * (1 - a * a), r, v), scalar.Signals(*np.c_[[a, v, r]])
+    y, z = model.simulate(30, rng=0)[1], np.random.default_rng(1).normal(size=(3000, 1, 1))
+    y[:2] = y[10:20] = np.nan
+    f = {
+        "kalman": pkf.KalmanFilter(model),
+        "framewise": pkf.FramewiseFilter(model),
+        "pkf": pkf.PerceptualKalmanFilter(model, leash=v**0.5),
+    }[method]
+    expected, state = f.filter(np.r_[y, np.zeros((2970, 1))], ref.Scripted(z)), None
+    for k, y_k in enumerate(y):
+        state = scalar.step(signals, method, state, None if np.isnan(y_k) else y_k, z[k, 0])
+        assert_allclose(state.xhat, expected[k], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("size", "grid"), [((40, 56), (5, 7)), ((13, 30), (2, 4)), ((3, 1), (1, 1))]
+)
+def test_an_enlargement_has_the_small_picture_as_its_cell_means(size, grid):
+    scaler, small = Scaler(size, grid, float), np.random.default_rng(0).normal(size=grid)
+    large = scaler.enlarge(small).repeat(grid[0], 0).repeat(grid[1], 1)
+    assert_allclose(
+        large.reshape(grid[0], size[0], grid[1], size[1]).mean((1, 3)), small, atol=1e-12
+    )
+
+
+def energies(frames):
+    return np.array([np.mean(np.diff(frames, axis=axis) ** 2) for axis in range(3)])
+
+
+def test_new_frames_get_the_true_energies_through_an_outage():
+    scene, truth = pkf.learn_scene(WATER[:60]), WATER[60:]
+    small = scene.observe(truth, rng=0)
+    assert (small - truth.reshape(60, 5, 8, 7, 8).mean((2, 4))).std() == pytest.approx(2, rel=0.05)
+    small[20:40] = np.nan
+    kalman, framewise, ours = (scene.restore(small, method, rng=0) for method in METHODS)
+    for part in np.s_[:20], np.s_[20:40], np.s_[35:]:
+        assert_allclose(energies(ours[part]), energies(truth), rtol=0.2)
+        assert energies(framewise[part])[0] > 3 * energies(truth)[0]
+    assert (energies(kalman) < 0.3 * energies(truth)).all()
+    errors = [np.mean((x - truth)[:20] ** 2) for x in (kalman, ours, WATER[:60].mean(0))]
+    assert errors[0] < 0.7 * errors[2]
+    assert errors[1] < 2.2 * errors[0]
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_invented_waves_travel_the_way_the_real_ones_do(direction):
+    frames = pkf.learn_scene(WATER[:60, :, ::direction]).restore([None] * 40, rng=0)
+    misses = [np.mean((frames[2:] - np.roll(frames[:-2], s, 2)) ** 2) for s in range(-4, 5)]
+    assert np.argmin(misses) - 4 == 2 * direction
+
+
+@methods
+def test_a_still_region_stays_still(method):
+    frames = COLOUR.copy()
+    frames[:, :19] = COLOUR[0, :19]
+    scene = pkf.learn_scene(frames[:60])
+    small = scene.observe(frames[60:90], rng=0)
+    small[10:20] = np.nan
+    restored = scene.restore(small, method, rng=0)
+    assert_array_equal(restored[:, :19], frames[:30, :19])
+    assert restored[:, 19:].std(axis=0).mean() > 4
+
+
+def test_a_rare_event_is_not_learned():
+    frames = WATER[:60].copy()
+    frames[:, :16] = 200 + np.random.default_rng(0).normal(size=(60, 16, 56))
+    frames[30:38] += np.random.default_rng(1).uniform(0, 120, size=(8, 40, 56))
+    restored = pkf.learn_scene(frames).restore([None] * 30, rng=0)
+    assert np.abs(restored[:, :12] - 200).max() < 8
+
+
+@methods
+def test_restore_is_a_causal_stream_that_can_be_stored_and_copied(method):
+    small = [*SMALL[:3], None, np.nan * SMALL[0], *SMALL[5:]]
+    expected = SCENE.restore(small, method, rng=3)
+    assert_array_equal(SCENE.restore(small[:6], method, rng=3), expected[:6])
+    live = pickle.loads(pickle.dumps(SCENE)).stream(method, rng=3)
+    first, size = ref.feed(live, small[:6]), len(pickle.dumps(live))
+    with pytest.raises(ValueError, match="small_k is partly missing"):
+        live.step(np.where(SMALL[0] > SMALL[0].mean(), np.nan, 1))
+    for each in pickle.loads(pickle.dumps(live)), copy.copy(live), live:
+        assert_array_equal(np.r_[first, ref.feed(each, small[6:])], expected)
+    assert len(pickle.dumps(live)) <= size + 16
+    assert b"pkf." not in pickle.dumps(live)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 3, 1), (9, 50, 3), (33, 17, 4)])
+@pytest.mark.parametrize("dtype", ["u1", "f4", "f8", "i2"])
+@pytest.mark.parametrize(("cell", "noise"), [(8, 2), (1, 0), (100, 0)])
+def test_any_size_and_type(shape, dtype, cell, noise):
+    frames = np.random.default_rng(0).integers(90, 160, (8, *shape)).astype(dtype)
+    scene = pkf.learn_scene(list(frames), cell, noise)
+    for method in METHODS:
+        restored = scene.restore(scene.observe(frames, rng=0), method, rng=0)
+        assert (restored.shape, restored.dtype) == (frames.shape, dtype.replace("i2", "f8"))
+        assert np.abs(restored - 125.0).max() < 125
+
+
+def test_units_do_not_matter():
+    scenes = pkf.learn_scene(WATER[:60]), pkf.learn_scene(WATER[:60] / 255 - 7, noise=2 / 255)
+    small = scenes[0].observe(WATER[60:70], rng=0)
+    found = 255 * (scenes[1].restore(small / 255 - 7, rng=0) + 7)
+    assert_allclose(found, scenes[0].restore(small, rng=0), atol=1e-2)
+    with pytest.warns(UserWarning, match="noise is 2, but the frames span only"):
+        pkf.learn_scene(WATER / 255)
+
+
+def test_an_ordinary_downscale_will_do():
+    frames = COLOUR[:, :37, :53]
+    scene, truth = pkf.learn_scene(frames[:60]), frames[60:80]
+    theirs = [np.array(Image.fromarray(f).resize(scene.grid[::-1], Image.BOX)) for f in truth]
+    errors = [
+        np.mean((scene.restore(small, "kalman") - truth.astype(float)) ** 2)
+        for small in (theirs, scene.observe(truth, rng=0))
+    ]
+    assert errors[0] < 1.02 * errors[1]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pkf.learn_scene(COLOUR[:7]), "frames are too few"),
+        (lambda: pkf.learn_scene(WATER[0]), "frames must have shape"),
+        (lambda: pkf.learn_scene(np.nan * WATER), "frames must be finite"),
+        (lambda: pkf.learn_scene([WATER[0], WATER[0, 1:]]), "frames must be a rectangular"),
+        (lambda: pkf.learn_scene(1e20 * WATER), "frames must be within"),
+        (lambda: pkf.learn_scene(WATER, cell=0), "cell must be a positive"),
+        (lambda: pkf.learn_scene(WATER, noise=-1), "noise must not be negative"),
+        (lambda: SCENE.observe(WATER), r"frames must each have shape \(40, 56, 3\)"),
+        (lambda: SCENE.restore(SMALL[0]), r"small must have shape \(steps, 5, 7, 3\)"),
+        (lambda: SCENE.restore(SMALL * [1, 1, np.nan]), r"small\[0\] is partly missing"),
+        (lambda: SCENE.restore(np.inf * SMALL), r"small\[0\] must be finite"),
+        (lambda: SCENE.restore(SMALL, "best"), "method must be"),
+        (lambda: SCENE.stream().step(COLOUR[0]), r"small_k must have shape \(5, 7, 3\)"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_texture_against_a_dense_svd():
+    frames = np.random.default_rng(0).normal(size=(40, 6, 8)).cumsum(axis=0)
+    texture = pkf.learn_texture(frames, components=5, sensor=4, noise=0.3)
+    U, s, Vt = np.linalg.svd((frames - frames.mean(0)).reshape(40, -1), full_matrices=False)
+    best = frames.mean(0) + ((U * s)[:, :5] @ Vt[:5]).reshape(frames.shape)
+    assert_allclose(texture.render(texture.states), best, atol=1e-4)
+    assert texture.explained == pytest.approx(np.sum(s[:5] ** 2) / np.sum(s**2))
+
+    left_out = (frames - best).reshape(40, 3, 2, 4, 2).mean(axis=(2, 4)).reshape(40, -1)
+    R = left_out.T @ left_out / 40 + texture.noise_std**2 * np.eye(12)
+    assert_allclose(texture.model.R, R, atol=1e-5)
+    noise = texture.observe(frames, rng=0) - texture.states @ texture.model.C.T - texture.model.bias
+    assert (noise - left_out).std() == pytest.approx(texture.noise_std, rel=0.1)
+    with pytest.raises(ValueError, match="no motion"):
+        pkf.learn_texture(np.full((20, 4, 4), 0.1))
