@@ -1,10 +1,11 @@
-"""Time pkf beside its peers: benchmarks/run.sh [peers] [scaling] [solver] [demo]
+"""Time pkf beside its peers: benchmarks/run.sh [peers] [live] [scaling] [solver] [demo]
 
 Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
 are included and nothing is cached. Times are the best of several runs; memory is the peak that
 tracemalloc sees in one more run.
 """
 
+import math
 import os
 import platform
 import subprocess
@@ -48,9 +49,9 @@ def batch(kind, model, y):
     return kind(pkf.Model(*model)).filter(y, rng=0)
 
 
-def live(kind, model, y):
-    stream = kind(pkf.Model(*model)).stream(rng=0)
-    return [stream.step(y_k) for y_k in y]
+def stream(kind, model, y):
+    step = kind(pkf.Model(*model)).stream(rng=0).step
+    return [step(y_k) for y_k in y]
 
 
 def with_simdkalman(model, y):
@@ -121,21 +122,93 @@ def peers():
         ("1,024 series of 256 steps", batch, small, (256, 1024), [with_simdkalman]),
         ("one series of 100,000 steps", batch, small, (100_000,), [with_statsmodels]),
         ("the same, 10% lost", batch, small, (100_000, None, 0.1), both),
-        ("a stream of 10,000 steps", live, small, (10_000,), [with_filterpy]),
-        ("the same, 10% lost", live, small, (10_000, None, 0.1), [with_filterpy]),
+        ("a stream of 10,000 steps", stream, small, (10_000,), [with_filterpy]),
+        ("the same, 10% lost", stream, small, (10_000, None, 0.1), [with_filterpy]),
         ("128 states, 64 sensors, 256 steps", batch, large, (256,), both),
         ("1,024 series, each 10% lost", batch, small, (256, 1024, 0.1), [with_simdkalman]),
     ]
-    row = table("work", "peer", "its cost", "PKF", "speed-up", "our Kalman", "speed-up")
+    columns = "PKF", "speed-up", "with a leash", "our Kalman", "speed-up"
+    row = table("work", "peer", "its cost", *columns)
     for name, ours, model, size, others in works:
         y = readings(model, *size)
         for peer in others:
             np.testing.assert_allclose(ours(KALMAN, model, y), peer(model, y), atol=1e-7)
-        costs = [measure(partial(ours, kind, model, y)) for kind in (PKF, KALMAN)]
+        plain, leashed, kalman = (
+            measure(partial(ours, kind, model, y)) for kind in (PKF, LEASHED, KALMAN)
+        )
         for peer in others:
             theirs = measure(partial(peer, model, y))
-            cells = [c for cost in costs for c in (cell(*cost), f"{theirs[0] / cost[0]:.2f}x")]
+            cells = [
+                cell(*plain),
+                f"{theirs[0] / plain[0]:.2f}x",
+                f"{leashed[0] / plain[0] - 1:+.0%}",
+            ]
+            cells += [cell(*kalman), f"{theirs[0] / kalman[0]:.2f}x"]
             row(name, peer.__name__.removeprefix("with_"), cell(*theirs), *cells)
+
+
+def step_times(start, y, dts):
+    """Microseconds for each step, from the run with the least mean. The first has the set-up."""
+    runs = []
+    for _ in range(5):
+        marks, step = [time.perf_counter()], start()
+        for y_k, dt in zip(y, dts, strict=True):
+            step(y_k, dt=dt)
+            marks.append(time.perf_counter())
+        runs.append(1e6 * np.diff(marks))
+    return min(runs, key=np.mean)
+
+
+def filterpy_step(model, terms):
+    """A step of filterpy. It is handed each new F and Q ready-made, from `terms`."""
+    kf = filterpy.kalman.KalmanFilter(model.n, model.m)
+    kf.F, kf.H, kf.Q, kf.R = model.A, model.C, model.Q, model.R
+
+    def step(y_k, dt):
+        kf.predict(None, None, *terms.get(dt, ()))
+        kf.update(None if math.isnan(y_k[0]) else y_k)
+
+    return step
+
+
+def live():
+    rng, steps = np.random.default_rng(0), 10_000
+    uneven, whole = rng.uniform(0.5, 2, steps).tolist(), (1.0 * rng.integers(1, 9, steps)).tolist()
+
+    def damped(dims):  # springs, read by their positions
+        F, C = np.kron([[0, 1], [-1, -0.3]], np.eye(dims)), np.eye(dims, 2 * dims)
+        return partial(pkf.Model.from_continuous, F, np.repeat([0, 1], dims), C, 1, 1)
+
+    works = [
+        ("10% lost", partial(pkf.Model, *matrices()), None),
+        ("10% lost, 4 states, 2 sensors", partial(pkf.Model, *matrices(4, 2)), None),
+        ("a new `dt` at each step", damped(1), uneven),
+        ("the same, 4 states, 2 sensors", damped(2), uneven),
+        ("`dt` of 1 to 8 whole seconds", damped(1), whole),
+    ]
+    columns = "PKF", "speed-up", "its 99th percentile"
+    row = table("a stream with", "filterpy", *columns, "with a leash", *columns[1:])
+    for name, make, dts in works:
+        terms = {dt: ((model := make(dt=dt)).A, model.Q) for dt in set(dts or ())}
+        model = make(dt=1) if dts else make()
+        y = readings([model.A, model.C, model.Q, model.R, model.P0], steps, None, 0 if dts else 0.1)
+        dts = dts or [None] * steps
+        theirs = step_times(partial(filterpy_step, model, terms), y, dts).mean()
+        cells = [f"{theirs:.0f} µs"]
+        for kind in PKF, LEASHED:
+            times = step_times(partial(lambda f: f.stream(rng=0).step, kind(model)), y, dts)
+            cells += [f"{times.mean():.0f} µs", f"{theirs / times.mean():.2f}x"]
+            cells.append(f"{np.percentile(times, 99):.0f} µs")
+        row(name, *cells)
+
+    row = table("a scene's stream, 854 x 480 colour", "frames a second", "peak memory")
+    frames = rng.integers(0, 256, (16, 480, 854, 3), np.uint8)
+    scene = pkf.learn_scene(frames)
+    small = list(scene.observe(frames, rng=0)) * 4
+    for method in "kalman", "framewise", "pkf":
+        restore = partial(lambda s: [s.step(p).shape for p in small], scene.stream(method, rng=0))
+        seconds, megabytes = measure(restore)
+        row(method, f"{len(small) / seconds:.0f}", f"{megabytes:.0f} MB")
 
 
 def scaling():
@@ -156,7 +229,7 @@ def scaling():
     )
     y = readings(model, 120, None, 0.1)
     for kind in (KALMAN, pkf.FramewiseFilter, PKF):
-        row(kind.__name__, f"{len(y) / measure(partial(live, kind, model, y), 1)[0]:.0f}")
+        row(kind.__name__, f"{len(y) / measure(partial(stream, kind, model, y), 1)[0]:.0f}")
 
 
 def solver():
@@ -205,7 +278,7 @@ def demo():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, scaling, solver, demo)}
+    sections = {section.__name__: section for section in (peers, live, scaling, solver, demo)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     packages = "numpy", "scipy", "clarabel", "statsmodels", "filterpy", "simdkalman"

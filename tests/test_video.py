@@ -98,6 +98,14 @@ def test_a_still_region_stays_still(method):
     assert restored[:, 19:].std(axis=0).mean() > 4
 
 
+def test_detail_keeps_to_the_range_that_was_seen():
+    foam = np.maximum(WATER[:60], 150)  # never darker than the water
+    scene = pkf.learn_scene(foam, cell=100, noise=0)
+    restored = scene.restore(scene.observe(foam), rng=0)
+    assert restored.min() > 145
+    assert restored.max() > 170
+
+
 def test_a_rare_event_is_not_learned():
     frames = WATER[:60].copy()
     frames[:, :16] = 200 + np.random.default_rng(0).normal(size=(60, 16, 56))

@@ -40,7 +40,8 @@ class Stage:
         self.plan: Any = plan
         self.now, self.stop = now, stop
         self.known = plan.prepare(k, now.A, now.F)
-        self.updates: dict[bytes, Update] = {}
+        self.updates: dict[bytes, Update] = {}  # by the pattern of losses
+        self.intervals: dict[float, Stage] = {}  # this stage with another dt
         self.coasting: Array | None = None  # `_coast` as a matrix, if it pays to make one
         if stop > k + 16 and takes_shortcut(plan):
             sizes = [len(now.A) * plan.vectors, 1, plan.noise, len(now.A)]

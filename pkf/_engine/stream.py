@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,16 @@ from .live import Stage, takes_shortcut
 from .plan import Carry, Plan
 
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
-PATTERNS = 16  # of losses, for which work is kept
+KEPT = 16  # patterns of losses, or intervals, for which work is kept
+
+V = TypeVar("V")
+
+
+def _keep(kept: dict[Any, V], key: Any, value: V) -> V:
+    if len(kept) == KEPT:
+        kept.clear()
+    kept[key] = value
+    return value
 
 
 class Stream(Stored):
@@ -53,15 +62,20 @@ class Stream(Stored):
             stop = changes[changes.searchsorted(k, "right")] if k < changes[-1] else math.inf
         return Stage(self._plan, k, self._terms.at(k), float(stop))
 
+    def _own_stage(self, dt: Any, *given: ArrayLike | None) -> Stage:
+        """The stage of a step with its own terms. Intervals tend to recur, so theirs are kept."""
+        usual, k = self._stage, self._k
+        plain = type(dt) in (float, int, np.float64) and all(x is None for x in given)
+        if plain and dt in usual.intervals:
+            return usual.intervals[dt]
+        stage = Stage(self._plan, k, amend(self._plan.model, usual.now, not k, dt, *given), k + 1)
+        return _keep(usual.intervals, dt, stage) if plain else stage
+
     def _new_update(self, stage: Stage, lost: Array, pattern: bytes, usual: bool) -> Update:
         """The update for a pattern of losses, with the model's `usual` sensor or another."""
-        sensors = self._sensors if usual and self._constant_sensor else {}
-        for kept in sensors, stage.updates:
-            if len(kept) > PATTERNS:
-                kept.clear()
-        seen = sensors.get(pattern) or sensor(stage.now.C, stage.now.R_root, lost)
-        sensors[pattern], stage.updates[pattern] = seen, (update := Update(stage.now, seen))
-        return update
+        kept, now = self._sensors if usual and self._constant_sensor else {}, stage.now
+        seen = kept.get(pattern) or _keep(kept, pattern, sensor(now.C, now.R_root, lost))
+        return _keep(stage.updates, pattern, Update(now, seen))
 
     @check.quiet
     def step(
@@ -106,7 +120,7 @@ class Stream(Stored):
             self._stage = self._next_stage()
         stage = self._stage
         if not (dt is None and A is None and Q is None and C is None and R is None):
-            stage = Stage(plan, k, amend(plan.model, stage.now, not k, dt, A, Q, C, R), k + 1)
+            stage = self._own_stage(dt, A, Q, C, R)
         drives = self._terms.drive
         push = drives[k if k < len(drives) else -1]
         if drive is not None:

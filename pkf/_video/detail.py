@@ -59,8 +59,14 @@ class Tally:
 
 
 def noise(waves: Waves, rng: np.random.Generator) -> Array:
-    """Complex white noise, one number for each wave."""
-    return rng.standard_normal((*waves.a.shape, 2), np.float32).view(np.complex64)[..., 0]
+    """Complex white noise, one number for each wave, with variance 1 in each part.
+
+    It is uniform, which is three times as fast to draw. A pixel sums hundreds of these numbers.
+    """
+    parts = rng.random((*waves.a.shape, 2), np.float32)
+    parts -= 0.5
+    parts *= 12**0.5
+    return parts.view(np.complex64)[..., 0]
 
 
 def draw(coefficients: Array, height: int, width: int) -> Array:

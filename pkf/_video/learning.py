@@ -16,6 +16,7 @@ from .scene import Learned, Scene
 LEAST_FRAMES = 8
 RARE = 4.0  # a frame that is this many times as far from the usual picture as most are is an event
 BLUR = 2.0  # pixels over which the detail's strength is averaged
+NEARBY = 7  # pixels across the patch whose range of values the detail keeps to
 
 
 def _usual(small: Array) -> Array:
@@ -78,12 +79,13 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
     basis, signals = coarse.learn(small, steps, noise)
 
     tally, main_colour = detail.Tally(), basis.axes[:, 0].astype(real)
-    whole, smooth, rough, along = np.zeros((4, *mean.shape), real)
+    whole, smooth, rough, along, low, high = np.zeros((6, *mean.shape), real)
     for k, frame, picture in zip(steps, centred(steps), small.astype(real), strict=True):
         enlarged = scaler.enlarge(picture)
         fine = frame - enlarged
         main = np.einsum("c,cij->ij", main_colour, fine)
         tally.add(k, main)
+        low, high = np.minimum(low, frame), np.maximum(high, frame)
         whole += frame**2
         smooth += enlarged**2
         rough += fine**2
@@ -93,5 +95,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
     # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
     follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
     grain = follow * np.sqrt(rough / len(steps)) * np.sign(along)
-    learned = Learned(mean, follow, grain, basis, signals, tally.waves())
+    low = ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
+    high = ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
+    learned = Learned(mean, follow, grain, np.array([low, high]), basis, signals, tally.waves())
     return Scene(clip.shape[1:], clip.dtype, grid, noise, learned)

@@ -29,6 +29,7 @@ class Learned(NamedTuple):
     mean: Array
     follow: Array  # from 0 to 1: how far a pixel moves with its surroundings
     grain: Array  # what the detail's field is multiplied by
+    limits: Array  # (2, channels, height, width): the darkest and brightest that were seen nearby
     coarse: Coarse
     signals: scalar.Signals
     waves: detail.Waves
@@ -133,9 +134,9 @@ class Scene(Stored):
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Scene:
         shape, dtype, grid, noise = contents["facts"]
-        mean, follow, grain, coarse, signals, waves = contents["learned"]
+        *layers, coarse, signals, waves = contents["learned"]
         parts = Coarse(**coarse), scalar.Signals(**signals), detail.Waves(**waves)
-        return cls(shape, np.dtype(dtype), grid, noise, Learned(mean, follow, grain, *parts))
+        return cls(shape, np.dtype(dtype), grid, noise, Learned._make([*layers, *parts]))
 
     def __repr__(self) -> str:
         return f"<Scene: frames {self.shape} of {self.dtype}, from small pictures {self.grid}>"
@@ -203,7 +204,7 @@ class SceneStream(Stored):
             The frame, with the scene's `shape` and `dtype`.
         """
         scene, picture = self._scene, _picture(self._scene, small_k, "small_k")
-        mean, follow, grain, coarse, signals, _ = self._learned
+        mean, follow, grain, (low, high), coarse, signals, _ = self._learned
         y = None if picture is None else coarse.analyse(picture - self._centre)
         z = self._rng.standard_normal(signals.v.shape)
         self._state = scalar.step(signals, self._method, self._state, y, z)
@@ -214,8 +215,9 @@ class SceneStream(Stored):
             plane = self._scaler.enlarge(small[c])
             plane *= follow[c]
             plane += mean[c]
-            if field is not None:
-                plane += grain[c] * field
+            if field is not None:  # foam is never darker than the water, as a Gaussian would be
+                rough = np.maximum(plane + grain[c] * field, np.minimum(low[c], plane))
+                plane = np.minimum(rough, np.maximum(high[c], plane), out=rough)
             if scene.dtype == np.uint8:
                 np.rint(plane.clip(0, 255, out=plane), out=plane)
             frame[..., c] = plane
