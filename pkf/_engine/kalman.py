@@ -67,9 +67,10 @@ def _blocks(A: Array, C: Array, F: Array, R_root: Array, P_root: Array) -> Array
     return rows
 
 
-def _by_square_roots(now: Terms, present: Array, P_root: Array) -> Array:
+def _by_square_roots(
+    A: Array, C: Array, F: Array, R_root: Array, P_root: Array, present: Array
+) -> Array:
     """T for any model, as the triangular form of `_blocks`."""
-    A, C, F, R_root = now[:4]
     m, n = C.shape[-2:]
     rows = _blocks(A, C, F, R_root, P_root)
     rows[..., :m, :] *= present
@@ -82,14 +83,14 @@ def _by_square_roots(now: Terms, present: Array, P_root: Array) -> Array:
     T = triangular(rows, size, floor)
 
     # Under a vague prior, what is left of a row may be real although the row itself dwarfs it.
+    if not (diagonal(T)[..., None] < VAGUE * size).any():
+        return T
     fresh = np.concatenate([np.where(noise, noise, np.abs(C) @ process), process], axis=-2)
-    if ((fresh < VAGUE * size) & (fresh > 0)).any() and (
-        diagonal(T)[..., None] < VAGUE * size
-    ).any():
-        sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))
-        floors = np.concatenate([size.repeat(n, axis=-1), sizes[..., n:]], axis=-1)
-        return graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
-    return T
+    if not ((fresh < VAGUE * size) & (fresh > 0)).any():
+        return T
+    sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))
+    floors = np.concatenate([size.repeat(n, axis=-1), sizes[..., n:]], axis=-1)
+    return graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
 
 
 def _split(A: Array, C: Array, F: Array, T: Array) -> Kalman:
@@ -140,7 +141,8 @@ class Update:
         """The gains after an error of covariance P_root P_root'."""
         now, m, present, T = self.now, len(self.now.C), self.present, self.quick(P_root)
         if T is None:
-            T = _by_square_roots(now, np.ones(1) if present is None else present, P_root)
+            present = np.ones(1) if present is None else present
+            T = _by_square_roots(now.A, now.C, now.F, now.R_root, P_root, present)
             return _split(now.A, now.C, now.F, T)
         S_root = T[:m, :m]
         W = whitener(S_root)
@@ -171,7 +173,8 @@ def _square_root_table(
     m, n = model.C.shape[-2:]
 
     def step(i: Any, state: State) -> State:
-        return (_by_square_roots(model.at(k[i, None]), present[i], state[0][..., m:, m:]),)
+        A, C, F, R_root = (pick(stack, k[i, None]) for stack in model[:4])
+        return (_by_square_roots(A, C, F, R_root, state[0][..., m:, m:], present[i]),)
 
     def settled(new: State, old: State) -> bool:
         return close(new[0][..., m:, m:], old[0][..., m:, m:])

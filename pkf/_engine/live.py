@@ -36,11 +36,18 @@ class NudgedPlan(Plan[Known, Own]):
 class Stage:
     """What the steps from k to before `stop` have in common, whichever readings arrive."""
 
-    def __init__(self, plan: Plan, k: int, now: Terms, stop: float) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        k: int,
+        now: Terms,
+        stop: float,
+        updates: dict[bytes, Update] | None = None,
+    ) -> None:
         self.plan: Any = plan
         self.now, self.stop = now, stop
         self.known = plan.prepare(k, now.A, now.F)
-        self.updates: dict[bytes, Update] = {}  # by the pattern of losses
+        self.updates = updates or {}  # by the pattern of losses
         self.intervals: dict[float, Stage] = {}  # this stage with another dt
         self.coasting: Array | None = None  # `_coast` as a matrix, if it pays to make one
         if stop > k + 16 and takes_shortcut(plan):

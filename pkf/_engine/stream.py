@@ -50,17 +50,19 @@ class Stream(Stored):
         self._biased, self._shortcut = bool(self._terms.bias.any()), takes_shortcut(plan)
         self._constant_sensor = plan.model.C.ndim == plan.model.R.ndim == 2
         self._sensors: dict[bytes, Sensor] = {}  # the model's own, by the pattern of losses
-        self._stage = self._next_stage()
+        self._stage: Stage = self._next_stage()
         self._update: Update | None = None  # the last step's
         self._repeats = 0  # of that update
         self._settled: Array | None = None  # the step as a matrix, while the update repeats
 
     def _next_stage(self) -> Stage:
         k, changes = self._k, self._plan.changes
-        stop = k + 1.0
-        if k and not self._terms.varies:
-            stop = changes[changes.searchsorted(k, "right")] if k < changes[-1] else math.inf
-        return Stage(self._plan, k, self._terms.at(k), float(stop))
+        if not k or self._terms.varies:
+            return Stage(self._plan, k, self._terms.at(k), k + 1)
+        stop = int(changes[changes.searchsorted(k, "right")]) if k < changes[-1] else math.inf
+        if self._stage.stop == 1:  # step 0 had P0 in the place of Q
+            return Stage(self._plan, k, self._terms.at(k), stop)
+        return Stage(self._plan, k, self._stage.now, stop, self._stage.updates)
 
     def _own_stage(self, dt: Any, *given: ArrayLike | None) -> Stage:
         """The stage of a step with its own terms. Intervals tend to recur, so theirs are kept."""
@@ -117,7 +119,7 @@ class Stream(Stored):
             raise ValueError(f"the stream has ended: it was made for steps={k}")
         reading = check.reading(y_k, "y_k", self._m)
         if k >= self._stage.stop:
-            self._stage = self._next_stage()
+            self._stage, self._update = self._next_stage(), None
         stage = self._stage
         if not (dt is None and A is None and Q is None and C is None and R is None):
             stage = self._own_stage(dt, A, Q, C, R)

@@ -12,11 +12,12 @@ than `expm` would start afresh. A longer interval is a short one, doubled.
 import math
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from .._numerics.checks import finite
 from .._numerics.linalg import Array, nonzero
 
-TERMS = 26  # of each series; the rest is below rounding while h is at most half a time unit
+TERMS = 26  # of each series; the rest is below rounding while h is at most one time unit
 
 
 class Clock:
@@ -42,12 +43,12 @@ class Clock:
 
     def over(self, dt: float) -> tuple[Array, Array]:
         """A and Q for an interval dt >= 0."""
-        doublings = max(0, math.frexp(2 * self.rate * dt)[1]) if self.rate * dt else 0
+        doublings = max(0, math.frexp(self.rate * dt)[1])
         both = (math.ldexp(dt / self.unit, -doublings) ** self.powers).dot(self.table)
         both = both.reshape(2, *self.F.shape)
         A, Q = both[0], both[1]
         for _ in range(doublings):
             A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
-        if not math.isfinite(np.vdot(A, Q)):
+        if not math.isfinite(ddot(A.ravel(), Q.ravel())):
             finite((A, Q), f"the signal over dt={dt:g}")
         return A, Q

@@ -49,6 +49,9 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
 
 def polar(*terms: Array) -> Array:
     """U V' from the SVD of the product of the terms, over its non-zero singular values."""
+    O = quick_polar(reduce(np.matmul, terms), reduce(np.multiply, map(magnitude, terms)))
+    if O is not None:
+        return O
     U, s, Vt = _svd(*terms)
     return (U * (s > 0)[..., None, :]) @ Vt
 
@@ -69,18 +72,21 @@ def magnitude(X: Array) -> Array | float:
 def quick_polar(G: Array, bound: Array | float) -> Array | None:
     """What `polar` gives, if G's rank is plain to see, and None otherwise.
 
-    `bound` is the product of the magnitudes of G's terms.
+    `bound` is at least the product of the magnitudes of G's terms.
     """
     rows, columns = G.shape[-2:]
     if G.ndim == 2 and rows <= SMALL and columns <= SMALL:
-        if not bound:  # no reading, or no noise
-            return G
+        if not bound:  # no reading, no noise, or underflow
+            return None if np.count_nonzero(G) else G
         U, s, Vt, failed = lapack.dgesvd(G, 1, 0)
         if s[-1] > CLEAR * bound and not failed:
             return U.dot(Vt)
         rank = min(np.count_nonzero(G.any(0)), np.count_nonzero(G.any(1)))
         plain = not failed and (s[:rank] > CLEAR * bound).all()
         return U[:, :rank].dot(Vt[:rank]) if plain else None
+    if G.ndim == 3 and len(G) == 1:
+        O = quick_polar(G[0], np.ravel(bound)[0])
+        return None if O is None else O[None]
     if rows < columns:
         O = quick_polar(G.mT, bound)
         return None if O is None else O.mT
