@@ -216,6 +216,9 @@ def test_a_real_track():
 
     with pytest.warns(RuntimeWarning, match="leash"):
         assert distance(PKF(model).filter([y] * 20, rng=0)) > 500
+    for seed in range(20):
+        with pytest.warns(RuntimeWarning, match="leash"):
+            PKF(model).filter(y, rng=seed)
     paths = PKF(model, leash=30).filter([y] * 20, rng=0)
     steps = paths[:, 1:, :, None] - model.A[1:] @ paths[:, :-1, :, None]
     white = np.linalg.solve(np.linalg.cholesky(model.Q[1:]), steps)

@@ -15,10 +15,9 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick, rows_at, solve_banded
 from .._numerics.report import warn
 from .kalman import TINY, Kalman
-from .plan import Plan, Table, advance, step_matrix, take
+from .plan import Plan, Table, advance, step_matrix, take, watched
 
 BLOCK = 2**21  # about this many numbers of working memory, whatever the length of the series
-WATCH = 16  # a filter may complain of its state once in this many steps
 
 
 class Block(NamedTuple):
@@ -105,8 +104,9 @@ def estimates(plan: Plan, y: Array, rng: np.random.Generator) -> Array:
         output = finite(plan.output(list(states)), "the estimate").transpose(1, 3, 0, 2)
         xhat[:, k[0] : k[-1] + 1] = output.reshape(len(y), len(k), -1)
         if plan.watchful and not complaint:
-            g = block.kalman(k[::-WATCH])
-            complaint = plan.complaint(g.P_root, g.F, list(states[:, ::-WATCH]))
+            some = watched(k)
+            g = block.kalman(k[some])
+            complaint = plan.complaint(g.P_root, g.F, list(states[:, some]))
     if complaint:
         warn(complaint, RuntimeWarning)
     return xhat

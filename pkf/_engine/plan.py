@@ -138,6 +138,11 @@ class Plan(ABC, Generic[Known, Own]):
         return Table(k[kept], take(g, rows[kept]), own)
 
 
+def watched(k: Any) -> Any:
+    """Whether a plan may complain at the steps k. Looking costs time, so later steps take turns."""
+    return (k < 128) | (k % 16 == 0)
+
+
 def settled(new: Carry, old: Carry) -> bool:
     """Whether the same inputs will give the same gains from now on, up to rounding."""
     return all(map(close, new, old))

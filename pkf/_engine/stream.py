@@ -16,10 +16,9 @@ from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.recursion import pick
 from .._numerics.report import warn
 from .._stored import Stored
-from .batch import WATCH
 from .kalman import Sensor, Update, sensor
 from .live import Stage, takes_shortcut
-from .plan import Carry, Plan
+from .plan import Carry, Plan, watched
 
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
 KEPT = 16  # patterns of losses, or intervals, for which work is kept
@@ -151,7 +150,7 @@ class Stream(Stored):
             check.numbers(reading, "y_k", gaps=True)
             check.finite(result, "the estimate")
         size = len(self._state)
-        if plan.watchful and not (k % WATCH or self._warned):
+        if plan.watchful and watched(k) and not self._warned:
             self._watch(carry[0], stage.now.F, result)
         self._k, self._state, self._carry = k + 1, result[:size], carry
         self._update, self._repeats, self._settled = update, repeats, matrix

@@ -80,7 +80,8 @@ class Filter(Stored, Generic[D]):
         Parameters
         ----------
         y : (steps, m) or (trials, steps, m) array_like, or (steps,) if m = 1
-            NaN, None, pandas NA or a mask marks a lost reading, component by component.
+            NaN, None, pandas NA or a mask marks a lost reading, component by component, and None
+            alone a whole one.
         rng : int or numpy.random.Generator, optional
             The source of a perceptual filter's noise. An integer gives noise that is
             independent of what the same integer gives `Model.simulate`.

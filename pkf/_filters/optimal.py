@@ -92,7 +92,8 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
     Its coefficients come from a convex program, solved on first use. The solver's time grows
     steeply with the state: models with more than 16 states, or with steps * (n + 1)^4 above
     ten million, are refused. A failed solve raises RuntimeError, and a relative gap above 1e-3
-    between the cost and its lower bound gives a RuntimeWarning.
+    between the cost and its lower bound gives a RuntimeWarning. On its schedule it never does
+    worse than the PKF, to 1e-7.
 
     Its design also has `lower_bound`, and `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each
     (steps, n, n).

@@ -10,7 +10,7 @@ from .._numerics.linalg import SMALL, Array, nonzero
 from .._numerics.polar import magnitude
 from .._numerics.recursion import lasting
 
-FAR = 30  # times Kalman's error and one step's noise; the paper's oscillator stays below 10
+FAR = 20  # times Kalman's error and one step's noise; the paper's oscillator reaches about 5
 MARGIN = 1e-6  # an error that shrinks by less than this share a step does not come back
 
 
