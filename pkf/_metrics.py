@@ -9,12 +9,19 @@ from ._filters.design import Design, impulse_response, model_of
 from ._model import Model, horizon, require_model, terms
 from ._numerics import checks as check
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
-from ._numerics.report import progress
+from ._numerics.report import Tick, progress
 
 MAX_ORDER = 16_000  # n (k + 1); an exact distance then takes about 16 GB
 
 
-def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool = True) -> Array:
+def _wasserstein(
+    shift: Array,
+    F: Array,
+    G: Array,
+    sizes: Array,
+    precise: bool = True,
+    tick: Tick = lambda work: None,
+) -> Array:
     """W2 between N(shift, F F') and N(0, G G'), over the first d variables for each d in `sizes`.
 
     The sizes ascend, and the first d rows of each factor must be zero beyond column d. The square
@@ -29,18 +36,16 @@ def _wasserstein(shift: Array, F: Array, G: Array, sizes: Array, precise: bool =
     if F.shape == G.shape:
         spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1]
     cross, done = np.zeros((F.shape[1], G.shape[1])), 0
-    todo = np.flatnonzero(spread > EPS * total)
-    with progress("path distance", np.sum(sizes[todo] ** 3.0)) as bar:
-        for i in todo:
-            d = sizes[i]
-            cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
-            if precise:
-                s = np.linalg.svdvals(cross[:d, :d])
-            else:
-                lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
-                s = np.sqrt(lam[lam > EPS * lam[-1]])
-            spread[i], done = max(total[i] - 2 * s.sum(), 0), d
-            bar.update(d**3.0)
+    for i in np.flatnonzero(spread > EPS * total):
+        d = sizes[i]
+        cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
+        if precise:
+            s = np.linalg.svdvals(cross[:d, :d])
+        else:
+            lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
+            s = np.sqrt(lam[lam > EPS * lam[-1]])
+        spread[i], done = max(total[i] - 2 * s.sum(), 0), d
+        tick(d**3.0)
     return scale * np.sqrt(np.cumsum(shift**2)[sizes - 1] + spread)
 
 
@@ -138,14 +143,16 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
             "cube: pass a few earlier steps in at, or for a leash use design.divergence"
         )
 
-    mean, F = _signal_law(model, steps)
-    if exact:
-        other_mean, G = impulse_response(design_or_samples, model, steps)
-        F = _causal(F)
-    else:
-        flat = samples[:, :steps].reshape(trials, -1)
-        other_mean = flat.mean(axis=0)
-        G = (flat - other_mean).T / np.sqrt(trials - 1)
     asked, where = np.unique(k, return_inverse=True)
-    distance = _wasserstein(mean - other_mean, F, _causal(G), n * (asked + 1), precise=exact)
+    sizes = n * (asked + 1)
+    with progress("path distance", np.sum(sizes**3.0)) as tick:
+        mean, F = _signal_law(model, steps)
+        if exact:
+            other_mean, G = impulse_response(design_or_samples, model, steps)
+            F = _causal(F)
+        else:
+            flat = samples[:, :steps].reshape(trials, -1)
+            other_mean = flat.mean(axis=0)
+            G = (flat - other_mean).T / np.sqrt(trials - 1)
+        distance = _wasserstein(mean - other_mean, F, _causal(G), sizes, exact, tick)
     return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")

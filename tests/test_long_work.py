@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+import threading
 
 import clarabel
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import reference as ref
 
 import pkf
+from pkf._numerics.report import progress
 
 MODEL = ref.stable_model()
 WORK = {
@@ -38,6 +40,18 @@ def test_progress(name, screen, patience, shown, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen())
     WORK[name]()
     assert (name in sys.stderr.getvalue()) == shown
+
+
+def test_progress_shows_during_one_long_call(monkeypatch):
+    class Watched(Terminal):
+        def write(self, text):
+            shown.set()
+
+    shown = threading.Event()
+    monkeypatch.setattr("pkf._numerics.report.PATIENCE", 0.01)
+    monkeypatch.setattr(sys, "stderr", Watched())
+    with progress("waiting"):
+        assert shown.wait(60)
 
 
 @pytest.mark.parametrize("when", [None, 0, 2])

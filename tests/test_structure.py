@@ -5,6 +5,8 @@ import copy
 import graphlib
 import pickle
 import pickletools
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -80,6 +82,22 @@ class Greedy(pkf.PerceptualKalmanFilter):
 def test_a_users_subclass_survives_pickling():
     f = pickle.loads(pickle.dumps(Greedy(pkf.harmonic_oscillator())))
     assert (type(f), f.discount) == (Greedy, 0)
+
+
+def test_estimates_have_a_real_type():
+    code = "import numpy, pkf; f = pkf.KalmanFilter(pkf.harmonic_oscillator()); "
+    code += "reveal_type(f.filter(numpy.ones(3)))\nreveal_type(f.design(3).K)"
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--config-file=",
+        "--follow-imports=silent",
+        "-c",
+        code,
+    ]
+    said = subprocess.run(command, cwd=ROOT.parent, capture_output=True, text=True).stdout
+    assert said.count('Revealed type is "numpy.ndarray[') == 2, said
 
 
 def test_what_users_are_handed_is_exported():

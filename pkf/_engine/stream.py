@@ -125,7 +125,8 @@ class Stream(Stored):
         drives = self._terms.drive
         push = drives[k if k < len(drives) else -1]
         if drive is not None:
-            own = check.shaped(drive if k else np.nan_to_num(drive), "drive", push.shape, False)
+            own = drive if k else check.unused(drive, "drive")
+            own = check.shaped(own, "drive", push.shape, timed=False)
             push = own if k else push
         y = reading - pick(self._terms.bias, k) if self._biased else reading
         lost = np.isnan(reading)

@@ -24,7 +24,7 @@ from .._numerics.linalg import (
     symmetric,
     triangular,
 )
-from .._numerics.recursion import State, changes, close_covariance, lasting, rows_at, sweep
+from .._numerics.recursion import State, changes, close_covariance, rows_at, sweep
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 
@@ -129,7 +129,7 @@ def _require_noise(A: Array, F: Array) -> None:
     while rank < (rank := int(reached.any(axis=0).sum())) < len(A):
         reached = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
     rest = np.linalg.qr(reached[:, reached.any(axis=0)], mode="complete")[0][:, rank:]
-    if rest.size and lasting(rest.T @ A @ rest, margin=1e-12).size:
+    if (np.abs(np.linalg.eigvals(rest.T @ A @ rest)) >= 1 - 1e-12).any():
         raise _no_hold("a state that does not decay gets no noise. Give it some in Q")
 
 

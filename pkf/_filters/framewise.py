@@ -8,7 +8,7 @@ from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Dot, Plan, Vectors
 from .._numerics.checks import finite
 from .._numerics.linalg import Array, compress, gram, join, nonzero, row_size, trace, triangular
-from .._numerics.polar import polar
+from .._numerics.polar import magnitude, polar, quick_polar
 from .base import Filter
 from .design import Design
 
@@ -33,7 +33,9 @@ class FramewisePlan(Plan[None, Gains]):
         Z, keep = compress(Y, row_size(Y))
         X = finite(triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
-        return Gains(Z, X, keep, polar(X.mT / scale, Z / scale))
+        left, right = X.mT / scale, Z / scale
+        O = quick_polar(left @ right, self.model.n * magnitude(right))
+        return Gains(Z, X, keep, polar(left, right) if O is None else O)
 
     def carry(self, g: Kalman, own: Gains) -> Carry:
         return g.P_root, own.Z, own.X

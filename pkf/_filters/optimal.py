@@ -12,7 +12,7 @@ from .._model import Model, require_model
 from .._numerics import checks as check
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
-from .._numerics.report import warn
+from .._numerics.report import Tick, progress, warn
 from .base import Filter
 from .cost import cost_to_go, step_weights
 from .program import Program, Rule
@@ -39,9 +39,10 @@ class OptimalPlan(GeneralPlan):
 
         As Y = U^(1/2) polar(Y), going through polar(Y) also projects O_k onto the range of U.
         """
+        turn = polar(Y)
         if self.rule:
-            self.O[k] = self.rule(k, Y[0])
-        planned = polar(Y).mT @ self.O[k]
+            self.O[k] = self.rule(k, Y[0], turn[0])
+        planned = turn.mT @ self.O[k]
         return (planned @ polar((Y @ planned).mT, self.costs.at(k), F)).mT
 
     def table(self, k: Array, observed: Array, carry: Carry) -> Table[Gains]:
@@ -145,7 +146,8 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             if plan.steps == steps:
                 return plan
         _require_tractable(self.model.n, steps)
-        plan = self._solve(steps)
+        with progress("optimal design", unit="iterations") as tick:
+            plan = self._solve(steps, tick)
         self._solved[:] = [plan]
         return plan
 
@@ -157,7 +159,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         twin._solved.append(plan)
         return plan
 
-    def _solve(self, steps: int) -> OptimalPlan:
+    def _solve(self, steps: int, tick: Tick) -> OptimalPlan:
         n, schedule = self.model.n, self._schedule(steps)
         program = Program(self.model, step_weights(self.weights, steps), schedule)
 
@@ -170,10 +172,10 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         def wide(cost: float, bound: float) -> bool:
             return cost - bound > MAX_GAP * cost + program.rounding
 
-        rule, bound = program.solve()
+        rule, bound = program.solve(tick)
         cost, plan = tried(rule)
         if wide(cost, bound) and program.vague:
-            rule, other = program.solve(tame=True)
+            rule, other = program.solve(tick, tame=True)
             cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
             bound = max(bound, other)
         if cost > (1 + 1e-7) * program.pkf_cost + program.rounding:

@@ -109,7 +109,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
         self.watchful &= self.leash is None
 
     def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
-        row = rows_at(self.changes, k) if len(self.changes) > 1 else 0
+        row = 0 if self.steps is None else rows_at(self.changes, k)
         B = self.costs.B[row]
         FB = product(F.mT, B)
         G = None if self.leash is None else pull(A, F, FB, self.slack[row])

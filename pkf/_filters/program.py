@@ -16,15 +16,15 @@ from .._numerics.linalg import (
     trace,
     whitener,
 )
-from .._numerics.polar import polar
+from .._numerics.report import Tick
 from . import solver
 from .framewise import FramewiseFilter, FramewisePlan
-from .perceptual import PerceptualKalmanFilter, PKFPlan
+from .perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
 
-Rule = Callable[[int, Array], Array]  # O_k, from k and the factor Y of the information at hand
+Rule = Callable[[int, Array, Array], Array]  # O_k, from k, Y with U = Y Y', and Y's polar factor
 
 
 class Program:
@@ -32,8 +32,8 @@ class Program:
 
     def __init__(self, model: Model, alpha: Array, schedule: Array) -> None:
         self.model, self.schedule = model, schedule
-        k, rival = np.arange(len(alpha)), PerceptualKalmanFilter(model, alpha)
-        plan = PKFPlan(rival, len(k))
+        k = np.arange(len(alpha))
+        plan = PKFPlan(PerceptualKalmanFilter(model, alpha), len(k))
         _, g, own = plan.table(k, schedule[:, None], plan.start()).at(k)
         self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
         self.B = plan.costs.unscaled(k) / alpha.sum()
@@ -41,13 +41,13 @@ class Program:
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
-        self.pkf_cost = rival.design(len(k), schedule).cost
+        self.pkf_cost = PerceptualDesign(plan, schedule).cost
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 
-    def as_the_pkf(self, k: int, Y: Array) -> Array:
+    def as_the_pkf(self, k: int, Y: Array, turn: Array) -> Array:
         """The rule that reveals just what the PKF does."""
-        return polar(Y)[:, len(Y) :] @ self.pkf_O[k].T
+        return turn[:, len(Y) :] @ self.pkf_O[k].T
 
     def _whiten(self, first: Array | None = None) -> tuple[Array, Array]:
         """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0.
@@ -61,7 +61,7 @@ class Program:
         R, A = own.Z[:, 0], own.keep[:, 0, :, :n]
         return (R, A) if first is None else (np.r_[first[None], R], np.r_[0 * A[:1], A])
 
-    def solve(self, tame: bool = False) -> tuple[Rule, float]:
+    def solve(self, tick: Tick, tame: bool = False) -> tuple[Rule, float]:
         """The solver's rule, and a lower bound on the cost.
 
         To `tame` a vague prior, step 0 is left to the PKF, and the solver sees it scaled down.
@@ -74,7 +74,7 @@ class Program:
         reward = finite(R.mT @ self.B @ self.g.F, "the optimal filter's cost")
         if tame:
             reward[0] = np.diag(small)
-        N, U, Lam = solver.solve(A, reward)
+        N, U, Lam = solver.solve(A, reward, tick)
         ceiling = self.ceiling.sum()
         if tame:
             Lam = _pinned(Lam, A[1], np.where(small < s, small / 2, 0))
@@ -88,11 +88,11 @@ class Program:
         left, s, right = np.linalg.svd(root @ E.mT @ N)
         share, whiten = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right, whitener(R[tame:])
 
-        def rule(k: int, Y: Array) -> Array:
+        def rule(k: int, Y: Array, turn: Array) -> Array:
             if tame and k == 0:
-                return self.as_the_pkf(k, Y)
+                return self.as_the_pkf(k, Y, turn)
             left, s, right = np.linalg.svd(whiten[k - tame] @ Y, full_matrices=False)
-            return polar(Y) @ (right.T * (s**2 > NOISE)) @ left.T @ share[k]
+            return turn @ (right.T * (s**2 > NOISE)) @ left.T @ share[k]
 
         return rule, max(float(bound), self.kalman_cost)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.linalg import Array, gram, nonzero, trace
-from .._numerics.report import progress
+from .._numerics.report import Tick
 
 TOLERANCE = 1e-10
 
@@ -58,7 +58,7 @@ def _interrupts_held() -> Iterator[list[BaseException]]:
         raise held[0]
 
 
-def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int]) -> Any:
+def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> Any:
     """Minimise c x, such that b - matrix x packs PSD matrices of these sizes."""
     import clarabel
     from scipy import sparse
@@ -69,10 +69,10 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int]) -> Any:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
     settings.chordal_decomposition_enable = False
     cones = [api.PSDTriangleConeT(size) for size in sizes]
-    with progress("optimal design", unit="iterations") as bar, _interrupts_held() as held:
+    with _interrupts_held() as held:
 
         def stop(info: Any) -> bool:
-            bar.update(info.iterations - bar.n)
+            tick(1)
             return bool(held)
 
         api.force_load_blas_lapack()
@@ -86,7 +86,7 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int]) -> Any:
     return solution
 
 
-def solve(A: Array, reward: Array) -> Answer:
+def solve(A: Array, reward: Array, tick: Tick) -> Answer:
     """Solve the whitened program.
 
     maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + I - A_k A_k'
@@ -115,7 +115,7 @@ def solve(A: Array, reward: Array) -> Answer:
     scale = nonzero(np.abs(reward).max())
     c = np.c_[np.zeros((steps, p)), -(reward / scale).reshape(steps, -1)].ravel()
 
-    solution = _clarabel(c, matrix, b.ravel(), [2 * n, n] * steps)
+    solution = _clarabel(c, matrix, b.ravel(), [2 * n, n] * steps, tick)
     N = np.reshape(solution.x, (steps, -1))[:, p:].reshape(steps, n, n)
     slack, dual = np.reshape(solution.s, (steps, -1)), np.reshape(solution.z, (steps, -1))
     U = np.tensordot(slack[:, :p] + slack[:, q:], small, 1)

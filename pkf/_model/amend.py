@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._numerics import checks as check
 from .._numerics.dates import duration
 from .._numerics.linalg import Array, factor, quick_factor
@@ -33,9 +31,9 @@ def amend(
         new_A, cov = clock(model).over(duration(dt, unused=first))
         F = _root(cov)
     if A is not None:
-        new_A = check.shaped(np.nan_to_num(A) if first else A, "A", (n, n), timed=False)
+        new_A = check.shaped(check.unused(A, "A") if first else A, "A", (n, n), timed=False)
     if Q is not None:
-        F = _checked_root(np.nan_to_num(Q) if first else Q, "Q", n)
+        F = _checked_root(check.unused(Q, "Q") if first else Q, "Q", n)
     if C is not None:
         new_C = check.shaped(C, "C", (m, n), timed=False)
     if R is not None:

@@ -196,12 +196,18 @@ def fraction(value: Any, name: str) -> float:
     return number
 
 
-def unused_first(value: Any, name: str, axes: int) -> Array:
-    """`floats`, with zeros for what is not finite in entry 0 of a stack: it is never read."""
+def unused(value: Any, name: str) -> Array:
+    """`floats` that lead into step 0. They are never read, so with a gap they are all zeros."""
     array = floats(value, name)
-    if array.ndim != axes + 1 or not array.size or np.isfinite(array[0]).all():
+    return np.zeros_like(array) if np.isnan(array).any() else array
+
+
+def unused_first(value: Any, name: str, axes: int) -> Array:
+    """`floats`, where entry 0 of a stack is `unused`."""
+    array = floats(value, name)
+    if array.ndim != axes + 1 or not array.size:
         return array
-    return np.concatenate([np.nan_to_num(array[:1], posinf=0, neginf=0), array[1:]])
+    return np.concatenate([unused(array[:1], name), array[1:]])
 
 
 def count(value: Any, name: str) -> int:

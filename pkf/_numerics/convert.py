@@ -50,6 +50,8 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, (list, tuple)):
         items = [_plain(item) for item in value]
+        if not any(map(_is_gap, items)):
+            return items
         # A gap stands for as much as its neighbours hold: a whole reading, say.
         shape = next((np.shape(item) for item in items if not _is_gap(item)), ())
         return [np.full(shape, np.nan) if _is_gap(x) else x for x in items] if shape else items

@@ -63,8 +63,8 @@ def duration(dt: Any, unused: bool = False) -> float:
         return dt
     if isinstance(dt := _stamp(dt), (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan
-    dt = check.floats(dt / SECOND if isinstance(dt, np.timedelta64) else dt, "dt")
-    if (dt := check.scalar(np.nan_to_num(dt) if unused else dt, "dt")) < 0:
+    dt = dt / SECOND if isinstance(dt, np.timedelta64) else dt
+    if (dt := check.scalar(check.unused(dt, "dt") if unused else dt, "dt")) < 0:
         raise ValueError(f"dt must not be negative, but is {dt:g}")
     return dt
 

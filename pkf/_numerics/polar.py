@@ -49,9 +49,6 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
 
 def polar(*terms: Array) -> Array:
     """U V' from the SVD of the product of the terms, over its non-zero singular values."""
-    O = quick_polar(reduce(np.matmul, terms), reduce(np.multiply, map(magnitude, terms)))
-    if O is not None:
-        return O
     U, s, Vt = _svd(*terms)
     return (U * (s > 0)[..., None, :]) @ Vt
 

@@ -113,7 +113,10 @@ def lasting(A: Array, margin: float) -> Array:
 
     It belongs to the eigenvalues whose size is at least 1 - margin.
     """
-    _, U, count = schur(A.T, sort=lambda re, im: np.hypot(re, im) >= 1 - margin)
+    try:
+        _, U, count = schur(A.T, sort=lambda re, im: np.hypot(re, im) >= 1 - margin)
+    except np.linalg.LinAlgError:  # repeated eigenvalues straddle the limit, and cannot be parted
+        return np.eye(len(A))
     return U[:, :count]
 
 

@@ -1,11 +1,15 @@
 """Telling the user something while a call goes on: warnings and progress."""
 
 import sys
+import threading
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType
-from typing import Any
 
 PATIENCE = 2.0  # seconds of work before progress shows
+
+Tick = Callable[[float], object]  # reports some more work as done
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -18,19 +22,26 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def progress(what: str, total: float | None = None, unit: str = "steps") -> Any:
-    """A tqdm bar that shows on a terminal or in a notebook, once the work has taken a while."""
+@contextmanager
+def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[Tick]:
+    """A bar that shows on a terminal or in a notebook, once the work has taken a while."""
     from tqdm import tqdm
 
     notebook = type(sys.stderr).__module__.startswith("ipykernel")
     layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
-    return tqdm(
-        desc=what,
-        total=total,
-        unit=unit,
-        bar_format=layout,
-        delay=PATIENCE,
-        miniters=0,
-        leave=False,
-        disable=False if notebook else None,
-    )
+    style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
+    bar = tqdm(None, what, total, delay=PATIENCE, disable=False if notebook else None, **style)
+    done = threading.Event()
+
+    def keep_time() -> None:  # also through one long call to LAPACK
+        while not done.wait(0.5):
+            bar.update(0)
+
+    timer = threading.Thread(target=keep_time, daemon=True)
+    timer.start()
+    try:
+        yield bar.update
+    finally:
+        done.set()
+        timer.join()
+        bar.close()

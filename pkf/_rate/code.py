@@ -199,8 +199,8 @@ def rate_distortion(
         raise ValueError(f"rate must not be negative, but is {rate:g}")
 
     each = terms(model).at(np.arange(steps))
-    with progress("rate search", unit="sweeps") as bar:
-        s = allocate(each.A, each.F, distortion, rate, method == "optimal", bar.update)
+    with progress("rate search", unit="sweeps") as tick:
+        s = allocate(each.A, each.F, distortion, rate, method == "optimal", tick)
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
     gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]

@@ -15,6 +15,7 @@ import numpy as np
 from .._numerics.checks import finite
 from .._numerics.linalg import EPS, Array, gram, trace
 from .._numerics.recursion import propagate
+from .._numerics.report import Tick
 
 MAX_SWEEPS = 2000
 TOLERANCE = 1e-7  # on log T; the excess rate is of second order in that
@@ -107,7 +108,7 @@ def allocate(
     distortion: float | None,
     rate: float | None,
     optimal: bool,
-    tick: Callable[[], object],
+    tick: Tick,
 ) -> Sweep:
     """The sweep that meets whichever of the two targets is given. Each try calls `tick`."""
     from scipy.optimize import brentq
@@ -121,7 +122,7 @@ def allocate(
 
     def excess(sweep: Sweep) -> float:
         """About the logarithm of the sweep's distortion over the right one."""
-        tick()
+        tick(1)
         D = sweep.errors.sum() / steps
         if rate is None:
             return float(np.log(D / distortion))

@@ -1,6 +1,6 @@
 """Learning a scene's local statistics, which unlike principal components suit new frames too."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,34 @@ def _usual(small: Array) -> Array:
     keep = score <= RARE * np.median(score)
     enough = np.median(score) > 0 and (keep[1:] & keep[:-1]).sum() >= len(keep) / 3
     return np.flatnonzero(keep) if enough else np.arange(len(keep))
+
+
+def _pixels(
+    frames: Iterable[tuple[int, Array, Array]], mean: Array, colour: Array
+) -> tuple[Array, Array, Array, detail.Waves]:
+    """`follow`, `grain`, `limits` and `waves` of `Learned`.
+
+    Each frame comes less the mean, with its number before it and its enlarged small picture after.
+    """
+    tally, count = detail.Tally(), 0
+    whole, smooth, rough, along, low, high = np.zeros((6, *mean.shape), mean.dtype)
+    for k, frame, enlarged in frames:
+        fine, count = frame - enlarged, count + 1
+        main = np.einsum("c,cij->ij", colour, fine)
+        tally.add(k, main)
+        low, high = np.minimum(low, frame), np.maximum(high, frame)
+        whole += frame**2
+        smooth += enlarged**2
+        rough += fine**2
+        along += fine * main
+    # One field serves all colours: each pixel takes it with its own strength and sign in each.
+    rough, along = (ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
+    # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
+    follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
+    grain = follow * np.sqrt(rough / count) * np.sign(along)
+    low = ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
+    high = ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
+    return follow, grain, np.array([low, high]), tally.waves()
 
 
 def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
@@ -78,24 +106,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
     small = small[steps] - small[steps].mean(axis=0)
     basis, signals = coarse.learn(small, steps, noise)
 
-    tally, main_colour = detail.Tally(), basis.axes[:, 0].astype(real)
-    whole, smooth, rough, along, low, high = np.zeros((6, *mean.shape), real)
-    for k, frame, picture in zip(steps, centred(steps), small.astype(real), strict=True):
-        enlarged = scaler.enlarge(picture)
-        fine = frame - enlarged
-        main = np.einsum("c,cij->ij", main_colour, fine)
-        tally.add(k, main)
-        low, high = np.minimum(low, frame), np.maximum(high, frame)
-        whole += frame**2
-        smooth += enlarged**2
-        rough += fine**2
-        along += fine * main
-    # One field serves all colours: each pixel takes it with its own strength and sign in each.
-    rough, along = (ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
-    # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
-    follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
-    grain = follow * np.sqrt(rough / len(steps)) * np.sign(along)
-    low = ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
-    high = ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
-    learned = Learned(mean, follow, grain, np.array([low, high]), basis, signals, tally.waves())
+    pairs = zip(steps, centred(steps), map(scaler.enlarge, small.astype(real)), strict=True)
+    follow, grain, limits, waves = _pixels(pairs, mean, basis.axes[:, 0].astype(real))
+    learned = Learned(mean, follow, grain, limits, basis, signals, waves)
     return Scene(clip.shape[1:], clip.dtype, grid, noise, learned)

@@ -24,7 +24,7 @@ from .pictures import LARGEST, Scaler, as_clip, planes
 
 
 class Learned(NamedTuple):
-    """What frames are put together from. The first three are (channels, height, width)."""
+    """What frames are put together from. The layers are (channels, height, width)."""
 
     mean: Array
     follow: Array  # from 0 to 1: how far a pixel moves with its surroundings
