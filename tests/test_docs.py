@@ -1,8 +1,11 @@
 """The documentation runs as written."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
+import imageio.v3 as iio
 import nbclient
 import nbformat
 import pytest
@@ -36,6 +39,12 @@ def test_links_lead_somewhere():
 def test_the_reference_names_every_export():
     page = text(ROOT / "docs/reference.md")
     assert [name for name in pkf.__all__ if not re.search(rf"`{name}[(`]", page)] == []
+
+
+def test_the_tracking_picture_is_drawn(tmp_path):
+    script = ROOT / "docs/tracking.py"
+    subprocess.run([sys.executable, "-W", "error", script, tmp_path / "a.png"], check=True)
+    assert iio.imread(tmp_path / "a.png").shape == iio.imread(script.with_suffix(".png")).shape
 
 
 def test_the_tutorial_runs_without_warnings():
