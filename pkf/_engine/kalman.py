@@ -12,13 +12,11 @@ a zero column in T, so neither needs a rule of its own later on.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 
 from .._model import Terms
 from .._numerics.checks import finite
 from .._numerics.linalg import (
     NEGLIGIBLE,
-    SMALL,
     UNDERFLOW,
     Array,
     cholesky,
@@ -26,6 +24,7 @@ from .._numerics.linalg import (
     graded_triangular,
     gram,
     identity,
+    plus_gram,
     quick_cholesky,
     row_size,
     triangular,
@@ -126,16 +125,12 @@ class Update:
     """
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
-        HF = sensor.H.dot(now.F)
         self.now, self.present = now, sensor.present
-        self.HA, self.noise = sensor.H.dot(now.A), HF.dot(HF.T) + sensor.noise
+        self.HA, self.noise = sensor.H.dot(now.A), plus_gram(sensor.noise, sensor.H.dot(now.F))
 
     def quick(self, P_root: Array) -> Array | None:
         """T after an error of covariance P_root P_root', unless digits would be lost."""
-        carried = self.HA.dot(P_root)
-        if len(carried) > SMALL:
-            return cholesky(gram(carried) + self.noise, UNDERFLOW)
-        return quick_cholesky(dsyrk(1.0, carried, 1.0, self.noise, 0, 1))  # the same, in one call
+        return quick_cholesky(plus_gram(self.noise, self.HA.dot(P_root)))
 
     def gains(self, P_root: Array) -> Kalman:
         """The gains after an error of covariance P_root P_root'."""

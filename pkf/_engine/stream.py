@@ -63,13 +63,15 @@ class Stream(Stored):
             return Stage(self._plan, k, self._terms.at(k), stop)
         return Stage(self._plan, k, self._stage.now, stop, self._stage.updates)
 
-    def _own_stage(self, dt: Any, *given: ArrayLike | None) -> Stage:
+    def _own_stage(self, dt: Any, A: Any, Q: Any, C: Any, R: Any) -> Stage:
         """The stage of a step with its own terms. Intervals tend to recur, so theirs are kept."""
         usual, k = self._stage, self._k
-        plain = type(dt) in (float, int, np.float64) and all(x is None for x in given)
+        plain = A is Q is C is R is None and type(dt) in (float, int, np.float64)
         if plain and dt in usual.intervals:
             return usual.intervals[dt]
-        stage = Stage(self._plan, k, amend(self._plan.model, usual.now, not k, dt, *given), k + 1)
+        stage = Stage(
+            self._plan, k, amend(self._plan.model, usual.now, not k, dt, A, Q, C, R), k + 1
+        )
         return _keep(usual.intervals, dt, stage) if plain else stage
 
     def _new_update(self, stage: Stage, lost: Array, pattern: bytes, usual: bool) -> Update:
@@ -120,7 +122,7 @@ class Stream(Stored):
         if k >= self._stage.stop:
             self._stage, self._update = self._next_stage(), None
         stage = self._stage
-        if not (dt is None and A is None and Q is None and C is None and R is None):
+        if not (dt is A is Q is C is R is None):
             stage = self._own_stage(dt, A, Q, C, R)
         drives = self._terms.drive
         push = drives[k if k < len(drives) else -1]

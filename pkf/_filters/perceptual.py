@@ -68,7 +68,7 @@ class Aim(NamedTuple):
 
     B: Array
     FB: Array  # F' B
-    bound: Any  # |F| |B|
+    bound: Any  # on |F| |B|
     G: Array | None
 
 
@@ -106,6 +106,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
         else:
             self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
         self.changes, self.slack = self.costs.starts, slack(self.costs.exponent)
+        self.size = float(np.max(magnitude(self.costs.B)))  # every row has about the same
         self.watchful &= self.leash is None
 
     def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
@@ -113,7 +114,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
         B = self.costs.B[row]
         FB = product(F.mT, B)
         G = None if self.leash is None else pull(A, F, FB, self.slack[row])
-        return Aim(B, FB, magnitude(F) * magnitude(B), G)
+        return Aim(B, FB, magnitude(F) * self.size, G)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
         B, FB, bound, G = known

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Array = NDArray[Any]
 
@@ -50,6 +50,11 @@ def product(A: Array, B: Array) -> Array:
 def gram(F: Array) -> Array:
     """F F'."""
     return F @ F.mT
+
+
+def plus_gram(cov: Array, F: Array) -> Array:
+    """The lower half of cov + F F', for one matrix. The upper half may be anything."""
+    return blas.dsyrk(1.0, F, 1.0, cov, 0, 1) if len(F) <= SMALL else cov + gram(F)
 
 
 def symmetric(X: Array) -> Array:
@@ -116,9 +121,7 @@ def _shuffle(order: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def quick_factor(cov: Array) -> Array | None:
-    """What `factor` gives for one small matrix of plainly full rank, and otherwise None."""
-    if len(cov) > SMALL:
-        return None
+    """What `factor` gives for one matrix of plainly full rank, and otherwise None."""
     variances = cov.diagonal().tolist()
     there, back = _shuffle(tuple(sorted(range(len(cov)), key=variances.__getitem__, reverse=True)))
     T = quick_cholesky(cov.take(there))
@@ -170,7 +173,9 @@ def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
 
 
 def quick_cholesky(cov: Array) -> Array | None:
-    """`cholesky` from the lower half of one small matrix. It refuses zero variances too."""
+    """`cholesky` from the lower half of one matrix in any units. It may refuse zero variances."""
+    if len(cov) > SMALL:
+        return cholesky(cov, UNDERFLOW)
     T, failed = lapack.dpotrf(cov, 1)
     for pivot, variance in zip(T.diagonal().tolist(), cov.diagonal().tolist()):  # noqa: B905
         if not pivot * pivot > PIVOT * variance + 1e-280:  # UNDERFLOW squared
