@@ -43,7 +43,8 @@ def test_the_reference_names_every_export():
 
 def test_the_tracking_picture_is_drawn(tmp_path):
     script = ROOT / "docs/tracking.py"
-    subprocess.run([sys.executable, "-W", "error", script, tmp_path / "a.png"], check=True)
+    done = subprocess.run([sys.executable, script, tmp_path / "a.png"], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
     assert iio.imread(tmp_path / "a.png").shape == iio.imread(script.with_suffix(".png")).shape
 
 

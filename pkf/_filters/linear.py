@@ -18,6 +18,9 @@ class LinearPlan(GeneralPlan):
     def __init__(self, f: "LinearPerceptualFilter", steps: int | None) -> None:
         super().__init__(f, steps)
         self.Pi, self.Phi = f.Pi, f.Phi
+        # Huge coefficients, such as an optimal design's, carry more rounding into every later step.
+        largest = max(np.abs(f.Pi).max(), np.abs(f.Phi).max())
+        self.snap = float(np.clip(1e-11 * largest, self.snap, check.ROUNDING))
         self.changes = np.arange(check.length(f.Pi, 3) or check.length(f.Phi, 3) or 1)
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:

@@ -21,8 +21,6 @@ from .._numerics.checks import finite
 from .._numerics.linalg import Array, compress, gram, identity, join, row_size, symmetric
 from .realism import Increment, RealisticDesign, RealisticPlan
 
-SNAP = 1e-8  # a share this close to 1 is 1: the root of the remainder would only magnify rounding
-
 
 class Gains(NamedTuple):
     """The filter works on white noise alone: its memory u, the innovation e and fresh noise z."""
@@ -37,6 +35,7 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     """The state is x*, x^ and u. The carry is P_root and Z."""
 
     vectors, factors = 3, 2
+    snap = 1e-8  # a share this close to 1 is 1: the root of the rest would only magnify rounding
 
     @abstractmethod
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -45,7 +44,7 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     def gains(self, k: int, known: None, g: Kalman, carry: Carry) -> Gains:
         Y = finite(join(g.A @ carry[1], g.L), "the unutilized information")
         U, s, Vt = np.linalg.svd(self.choose(k, Y, g.F), full_matrices=False)
-        s = np.where(s > 1 - SNAP, 1, s)[..., None, :]
+        s = np.where(s > 1 - self.snap, 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
         O = (U * s) @ Vt
         rest = identity(Y.shape[-1]) - (Vt.mT * used) @ Vt
