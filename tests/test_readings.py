@@ -70,6 +70,8 @@ def test_even_dates_are_quiet(freq, zone):
         pd.MultiIndex.from_product([["a"], DAYS]),
         [3, 1, 2],
         ["b", "a"],
+        ["1234-56", "0000-77"],
+        pd.Index([(1, 2), (3, 4, 5)], tupleize_cols=False),
     ],
 )
 def test_other_indexes_are_quiet(index):

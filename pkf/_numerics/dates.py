@@ -34,7 +34,9 @@ def _stamps(values: Any) -> Array:
     """An array of dates or durations, if that is what `values` holds."""
     array = np.asarray(values)
     if array.dtype.kind == "O" and array.ndim == 1:
-        array = np.array([_stamp(value) for value in array])
+        stamps = [_stamp(value) for value in array]
+        if all(isinstance(stamp, (np.datetime64, np.timedelta64)) for stamp in stamps):
+            array = np.array(stamps)
     coarse = array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in "YM"
     return array.astype("M8[D]") if coarse else array
 
@@ -92,7 +94,8 @@ def check_index(table: Any, name: str, constant: bool) -> None:
     if not is_pandas(table) or len(index := table.index) < 2 or index.dtype.kind in "fiub":
         return
     if all(isinstance(label, str) and re.match(r"\d{4}-\d\d", label) for label in index):
-        index = sys.modules["pandas"].to_datetime(index, errors="coerce", utc=True)
+        parsed = sys.modules["pandas"].to_datetime(index, "coerce", utc=True, format="ISO8601")
+        index = index if parsed.hasnans else parsed
     if index.nlevels > 1 or (stamps := _stamps(index)).dtype.kind not in "Mm":
         return
     gaps = np.diff(stamps.astype(f"{stamps.dtype.kind}8[us]")) / SECOND
