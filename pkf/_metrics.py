@@ -11,7 +11,7 @@ from ._numerics import checks as check
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
 from ._numerics.report import Tick, progress
 
-MAX_ORDER = 16_000  # n (k + 1); an exact distance then takes about 16 GB
+MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
 
 
 def _wasserstein(

@@ -30,6 +30,7 @@ def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[
     notebook = type(sys.stderr).__module__.startswith("ipykernel")
     layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
     style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
+    style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
     bar = tqdm(None, what, total, delay=PATIENCE, disable=False if notebook else None, **style)
     done = threading.Event()
 
