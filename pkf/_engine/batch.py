@@ -37,9 +37,10 @@ class Block(NamedTuple):
 def recur(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array) -> Array:
     """`state` and the states after each of the steps k, for the inputs y, z and drive."""
     vectors, patterns, n, trials = state.shape
-    states = np.empty((len(k) + 1, vectors, n, patterns, trials)).swapaxes(2, 3)  # abreast
     if n > TINY:
-        states = np.empty_like(states, order="C")
+        states = np.empty((len(k) + 1, *state.shape))
+    else:  # abreast
+        states = np.empty((len(k) + 1, vectors, n, patterns, trials)).swapaxes(2, 3)
     states[0] = state
     y, z, drive = inputs
     edges = [*table.starts - k[0], len(k)]

@@ -86,12 +86,14 @@ class Program:
         lam, E = np.linalg.eigh(U)
         root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
         left, s, right = np.linalg.svd(root @ E.mT @ N)
-        share, whiten = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right, whitener(R[tame:])
+        share = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right
+        first = 1 if tame else 0  # the first step that follows the solver
+        whiten = whitener(R[first:])
 
         def rule(k: int, Y: Array, turn: Array) -> Array:
-            if tame and k == 0:
+            if k < first:
                 return self.as_the_pkf(k, Y, turn)
-            left, s, right = np.linalg.svd(whiten[k - tame] @ Y, full_matrices=False)
+            left, s, right = np.linalg.svd(whiten[k - first] @ Y, full_matrices=False)
             return turn @ (right.T * (s**2 > NOISE)) @ left.T @ share[k]
 
         return rule, max(float(bound), self.kalman_cost)

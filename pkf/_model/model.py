@@ -234,9 +234,7 @@ class Model(Stored):
         -------
         Model
         """
-        if (dt is None) == (times is None):
-            given = "neither" if dt is None else "both"
-            raise ValueError(f"give exactly one of dt and times, not {given}")
+        check.exactly_one(dt=dt, times=times)
         n = check.order(F, "F")
         clock = Clock(check.shaped(F, "F", (n, n), timed=False), check.spread(Qc, "Qc", n))
         if times is None:

@@ -189,6 +189,21 @@ def scalar(value: Any, name: str) -> float:
     return float(array)
 
 
+def non_negative(value: Any, name: str) -> float:
+    """A finite number of 0 or more."""
+    if (number := scalar(value, name)) < 0:
+        raise ValueError(f"{name} must not be negative, but is {number:g}")
+    return number
+
+
+def exactly_one(**two: Any) -> None:
+    """Refuse two arguments unless just one of them is None."""
+    missing = sum(value is None for value in two.values())
+    if missing != 1:
+        given = "neither" if missing else "both"
+        raise ValueError(f"give exactly one of {' and '.join(two)}, not {given}")
+
+
 def fraction(value: Any, name: str) -> float:
     """A number from 0 to 1."""
     if not 0 <= (number := scalar(value, name)) <= 1:

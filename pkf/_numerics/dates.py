@@ -66,9 +66,7 @@ def duration(dt: Any, unused: bool = False) -> float:
     if isinstance(dt := _stamp(dt), (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan
     dt = dt / SECOND if isinstance(dt, np.timedelta64) else dt
-    if (dt := check.scalar(check.unused(dt, "dt") if unused else dt, "dt")) < 0:
-        raise ValueError(f"dt must not be negative, but is {dt:g}")
-    return dt
+    return check.non_negative(check.unused(dt, "dt") if unused else dt, "dt")
 
 
 def _equal(gaps: Array, within: float = 0.0) -> bool:

@@ -190,13 +190,11 @@ def rate_distortion(
     check.horizon({"the model": require_model(model).steps, "steps": steps})
     if method not in ("optimal", "waterfilling"):
         raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
-    if (distortion is None) == (rate is None):
-        given = "neither" if rate is None else "both"
-        raise ValueError(f"give exactly one of distortion and rate, not {given}")
+    check.exactly_one(distortion=distortion, rate=rate)
     if rate is None and (distortion := check.scalar(distortion, "distortion")) <= 0:
         raise ValueError(f"distortion must be positive, not {distortion:g}")
-    if rate is not None and (rate := check.scalar(rate, "rate")) < 0:
-        raise ValueError(f"rate must not be negative, but is {rate:g}")
+    if rate is not None:
+        rate = check.non_negative(rate, "rate")
 
     each = terms(model).at(np.arange(steps))
     with progress("rate search", unit="sweeps") as tick:

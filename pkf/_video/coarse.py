@@ -8,7 +8,7 @@ Independent cells or blocks would turn blotchy in an outage.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # loads its parts on first use, which keeps `import pkf` quick
 
 from .._numerics.linalg import Array, nonzero
 from .scalar import Signals
@@ -20,12 +20,12 @@ CELLS = -2, -1
 def _bands(axes: Array, small: Array) -> Array:
     """(..., bands, colours, rows, columns), from (..., channels, rows, columns)."""
     turned = np.einsum("ij,...ikl->...jkl", axes, small)
-    broad = ndimage.gaussian_filter(turned, BROAD, axes=CELLS)
+    broad = scipy.ndimage.gaussian_filter(turned, BROAD, axes=CELLS)
     return np.stack([broad, turned - broad], axis=-4)
 
 
 def _cosines(bands: Array) -> Array:
-    return fft.dctn(bands, axes=CELLS, norm="ortho")
+    return scipy.fft.dctn(bands, axes=CELLS, norm="ortho")
 
 
 class Coarse(NamedTuple):
@@ -41,7 +41,7 @@ class Coarse(NamedTuple):
 
     def compose(self, signals: Array) -> Array:
         """(channels, rows, columns), from the signals."""
-        bands = fft.idctn(signals, axes=CELLS, norm="ortho") * self.size
+        bands = scipy.fft.idctn(signals, axes=CELLS, norm="ortho") * self.size
         return np.einsum("ij,jkl->ikl", self.axes, bands.sum(axis=0))
 
 
@@ -50,7 +50,7 @@ def learn(small: Array, steps: Array, noise: float) -> tuple[Coarse, Signals]:
     axes = np.linalg.eigh(np.einsum("kiab,kjab->ij", small, small))[1][:, ::-1]
     bands = _bands(axes, small)
     variance = np.mean(bands**2, axis=0)
-    white = fft.idctn(np.ones(small.shape[1:]), axes=CELLS, norm="ortho")
+    white = scipy.fft.idctn(np.ones(small.shape[1:]), axes=CELLS, norm="ortho")
     r = _cosines(_bands(np.eye(len(axes)), noise * white)) ** 2  # each band's share of the noise
 
     def typical(X: Array) -> Array:  # a mean over the cells, by how much they move

@@ -7,8 +7,8 @@ c_k = a c_{k-1} + q_k. The size of `a` says how long that wave lasts, and its an
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from .._numerics.linalg import Array, nonzero
 
@@ -29,7 +29,7 @@ class Waves(NamedTuple):
 def _spectra(field: Array) -> Array:
     margins = [(0, FADE + -length % HOP) for length in field.shape]
     tiles = sliding_window_view(np.pad(field, margins, "symmetric"), (SIDE, SIDE))[::HOP, ::HOP]
-    return fft.rfft2(tiles * np.outer(_BELL, _BELL))
+    return scipy.fft.rfft2(tiles * np.outer(_BELL, _BELL))
 
 
 class Tally:
@@ -71,7 +71,7 @@ def noise(waves: Waves, rng: np.random.Generator) -> Array:
 
 def draw(coefficients: Array, height: int, width: int) -> Array:
     """The field (height, width): the tiles, faded into each other."""
-    field = fft.irfft2(coefficients, norm="ortho") * np.outer(_EDGE, _EDGE)
+    field = scipy.fft.irfft2(coefficients, norm="ortho") * np.outer(_EDGE, _EDGE)
     field[0, :, :FADE] /= _EDGE[:FADE, None]  # the first tiles have no neighbour to fade from
     field[:, 0, :, :FADE] /= _EDGE[:FADE]
     field[1:, :, :FADE] += field[:-1, :, HOP:]

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .._numerics import checks as check
 from .._numerics.linalg import Array, nonzero
@@ -52,12 +52,12 @@ def _pixels(
         rough += fine**2
         along += fine * main
     # One field serves all colours: each pixel takes it with its own strength and sign in each.
-    rough, along = (ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
+    rough, along = (scipy.ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
     # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
     follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
     grain = follow * np.sqrt(rough / count) * np.sign(along)
-    low = ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
-    high = ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
+    low = scipy.ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
+    high = scipy.ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
     return follow, grain, np.array([low, high]), tally.waves()
 
 
@@ -82,8 +82,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
     clip, cell = as_clip(frames), check.count(cell, "cell")
     if len(clip) < LEAST_FRAMES:
         raise ValueError(f"frames are too few: a scene needs {LEAST_FRAMES}, not {len(clip)}")
-    if (noise := check.scalar(noise, "noise")) < 0:
-        raise ValueError(f"noise must not be negative, but is {noise:g}")
+    noise = check.non_negative(noise, "noise")
     low, high = float(clip.min()), float(clip.max())
     if max(-low, high) > LARGEST:
         raise ValueError(f"frames must be within {LARGEST:g} of zero: use smaller units")

@@ -1,8 +1,8 @@
 """Clips as input, and the way between a frame and its small picture."""
 
 import numpy as np
+import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from numpy.typing import ArrayLike, DTypeLike
-from scipy import ndimage
 
 from .._numerics import checks as check
 from .._numerics.linalg import Array
@@ -10,7 +10,7 @@ from .._numerics.linalg import Array
 LARGEST = 1e12  # of a scene's values, whose sums of squares must fit a float32
 
 
-def as_clip(frames: ArrayLike) -> Array:
+def as_clip(frames: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
     """The argument `frames`, checked. Bytes and float32 stay so, as a clip takes much memory."""
     if isinstance(frames, (list, tuple)) and len({np.shape(frame) for frame in frames}) == 1:
         frames = np.array(frames) if type(frames[0]) is np.ndarray else frames
@@ -23,6 +23,8 @@ def as_clip(frames: ArrayLike) -> Array:
             "frames must have shape (steps, height, width) or (steps, height, width, channels), "
             f"not {clip.shape}"
         )
+    if shape and clip.shape[1:] != shape:
+        raise ValueError(f"frames must each have shape {shape}, not {clip.shape[1:]}")
     return clip
 
 
@@ -34,7 +36,7 @@ def _cell_means(pixels: int, cells: int) -> Array:
 
 def _enlargement(pixels: int, cells: int) -> Array:
     """(pixels, cells): the cubic spline whose cell means are the given ones."""
-    splines = ndimage.zoom(np.eye(cells), (pixels / cells, 1), mode="reflect", grid_mode=True)
+    splines = scipy.ndimage.zoom(np.eye(cells), (pixels / cells, 1), mode="reflect", grid_mode=True)
     return splines @ np.linalg.inv(_cell_means(pixels, cells) @ splines)
 
 

@@ -74,9 +74,7 @@ class Scene(Stored):
         -------
         (steps, rows, columns) or (steps, rows, columns, channels) ndarray of float64
         """
-        clip, noise = as_clip(frames), check.generator(rng, "observe")
-        if clip.shape[1:] != self.shape:
-            raise ValueError(f"frames must each have shape {self.shape}, not {clip.shape[1:]}")
+        clip, noise = as_clip(frames, self.shape), check.generator(rng, "observe")
         small = np.array([self._scaler.shrink(planes(f, self._learned.mean.dtype)) for f in clip])
         small = np.moveaxis(small, 1, -1).reshape(len(clip), *self.grid, *self.shape[2:])
         return small + self.noise * noise.standard_normal(small.shape)
@@ -215,7 +213,7 @@ class SceneStream(Stored):
             plane = self._scaler.enlarge(small[c])
             plane *= follow[c]
             plane += mean[c]
-            if field is not None:  # foam is never darker than the water, as a Gaussian would be
+            if field is not None:  # unlimited, the detail would make foam darker than the water
                 rough = np.maximum(plane + grain[c] * field, np.minimum(low[c], plane))
                 plane = np.minimum(rough, np.maximum(high[c], plane), out=rough)
             if scene.dtype == np.uint8:

@@ -79,10 +79,7 @@ class DynamicTexture(Stored):
         -------
         (steps, m) ndarray
         """
-        clip = as_clip(frames)
-        if clip.shape[1:] != self.mean.shape:
-            raise ValueError(f"frames must each have shape {self.mean.shape}, not {clip.shape[1:]}")
-        y = _readings(clip, self.grid)
+        y = _readings(as_clip(frames, self.mean.shape), self.grid)
         return y + self.noise_std * check.generator(rng, "observe").standard_normal(y.shape)
 
     def render(self, x: ArrayLike) -> Array:
@@ -138,8 +135,7 @@ def learn_texture(
     n = max(1, min(48, steps // 4)) if components is None else check.count(components, "components")
     if steps < 2 * n:
         raise ValueError(f"frames are too few: {n} components need {2 * n}, but there are {steps}")
-    if (noise := check.scalar(noise, "noise")) < 0:
-        raise ValueError(f"noise must not be negative, but is {noise:g}")
+    noise = check.non_negative(noise, "noise")
 
     def pieces() -> Iterator[Array]:
         flat = clip.reshape(steps, -1)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from argparse import Namespace
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -110,6 +111,11 @@ def require_frames(count: int, least: int, what: str) -> None:
     """Refuse too few frames."""
     if count < least:
         raise ValueError(f"{what} is too short: it gives {count} frames, and {least} are needed")
+
+
+def name(args: Namespace) -> str:
+    """The frames that were read, for an error about their number."""
+    return f"the clip {args.clip}" + (" with --frames" if args.frames else "")
 
 
 def require_motion(frames: Array, path: Path) -> None:

@@ -21,8 +21,9 @@ METHODS = "kalman", "framewise", "pkf"
 
 def _split(count: int, args: Namespace) -> range:
     """The frames to learn from."""
-    what = f"the clip {args.clip}" + (" with --frames" if args.frames else "")
-    clips.require_frames(count, LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES, what)
+    clips.require_frames(
+        count, LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES, clips.name(args)
+    )
     learn = range(count)[args.learn or slice(count // 2)]
     if learn.stop > count - 2:
         raise ValueError(f"--learn must leave 2 or more of the {count} frames after it, to restore")
