@@ -74,6 +74,35 @@ def test_polar_factors_of_every_shape(n, m):
     assert_allclose(ref.feed(f.stream(8, ref.Silent()), y), xhat, atol=1e-7)
 
 
+@pytest.mark.parametrize("C", [[[1, 0], [1, 1]], [[1, 0], [2, 0]], [[1, 0], [0, 0], [0, 1]]])
+@pytest.mark.parametrize("Q", [1, [0, 1]])
+def test_nudges_by_several_sensors(C, Q):
+    model = ref.stable_model(radius=0.7, C=C, Q=Q, R=1)
+    y = model.simulate(200, rng=0)[1]
+    y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
+    f = pkf.PerceptualKalmanFilter(model)
+    paper = pkf.paper.run(model, y, rng=ref.Silent())
+    assert_allclose(ref.feed(f.stream(200, ref.Silent()), y), paper.xhat, atol=1e-7)
+    assert_same(ref.feed(f.stream(200, rng=0), y), f.filter(y, rng=0))
+
+
+def test_what_a_dead_sensor_would_have_read_does_not_leak():
+    rng = np.random.default_rng(0)
+    A, C = rng.normal(size=(5, 5)) / 4, rng.normal(size=(4, 5))
+    y = rng.normal(size=(30, 4))
+    y[:, 1] = np.nan
+    f = pkf.PerceptualKalmanFilter(pkf.Model(A, C * np.c_[[1, 1e14, 1, 1]], 1, 1, 1))
+    xhat = pkf.paper.run(pkf.Model(A, C, 1, 1, 1), y, rng=ref.Silent()).xhat
+    assert_allclose(ref.feed(f.stream(30, ref.Silent()), y), xhat, atol=1e-7)
+
+
+def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 100)
+    model = pkf.Model(0, 1, 1, np.repeat([1, 9], 50), 1)
+    y = model.simulate(100, rng=0)[1]
+    assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
+
+
 @pytest.mark.parametrize("name", ["slow", "unstable", "two sensors"])
 @pytest.mark.parametrize("trials", [3, 40])
 @pytest.mark.parametrize("own_losses", [False, True])

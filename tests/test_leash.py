@@ -103,6 +103,15 @@ def test_only_the_noise_varies_in_time():
     assert_allclose(PKF(model, leash=1).filter(y, ref.Silent()), expected, atol=1e-8)
 
 
+def test_many_states_until_the_pull_settles():
+    rng = np.random.default_rng(0)
+    model = pkf.Model(rng.normal(size=(30, 30)) / 5, rng.normal(size=(4, 30)), 1, 1, 1)
+    y, f = model.simulate(90, rng=0)[1], PKF(model, discount=0.9, leash=1)
+    expected = literal(model, y, np.ones(90), 0.9, np.ones(30))
+    assert_allclose(f.filter(y, ref.Silent()), expected, rtol=1e-7, atol=1e-7)
+    assert_allclose(ref.feed(f.stream(90, ref.Silent()), y), expected, rtol=1e-7, atol=1e-7)
+
+
 def test_measured_error_agrees_with_the_design():
     x, y = TRACKER.simulate(150, 4000, rng=0)
     y[:, 50:70] = np.nan

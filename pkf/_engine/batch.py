@@ -15,7 +15,7 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick, rows_at, solve_banded
 from .._numerics.report import warn
 from .kalman import TINY, Kalman
-from .plan import Plan, Table, advance, step_matrix, take, watched
+from .plan import Plan, Table, advance, take, unit_inputs, watched
 
 BLOCK = 2**21  # about this many numbers of working memory, whatever the length of the series
 
@@ -33,6 +33,11 @@ class Block(NamedTuple):
         """The Kalman gains at some of the steps."""
         return take(self.table.kalman, rows_at(self.table.starts, k))
 
+    def steady(self) -> Kalman | None:
+        """The last Kalman gains, if they left P as it was. The same readings then keep them."""
+        P_root = self.kalman(self.k[-2:]).P_root
+        return self.kalman(self.k[-1:]) if np.array_equal(P_root[:1], P_root[1:]) else None
+
 
 def recur(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array) -> Array:
     """`state` and the states after each of the steps k, for the inputs y, z and drive."""
@@ -42,12 +47,13 @@ def recur(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array) -> A
     else:  # abreast
         states = np.empty((len(k) + 1, vectors, n, patterns, trials)).swapaxes(2, 3)
     states[0] = state
-    y, z, drive = inputs
+    which = 0 if patterns == 1 else np.s_[:]  # plain matrices have a quicker product than stacks
+    path, (y, z, drive) = states[:, :, which], (part[:, which] for part in inputs)
     edges = [*table.starts - k[0], len(k)]
     for row in range(len(table.starts)):
-        _, g, own = table.rows(row)
+        g, own = take(table.kalman, (row, which)), take(table.own, (row, which))
         for i in range(edges[row], edges[row + 1]):
-            states[i + 1] = advance(plan, g, own, list(states[i]), y[i], z[i], drive[i])
+            path[i + 1] = advance(plan, g, own, list(path[i]), y[i], z[i], drive[i])
     return states
 
 
@@ -55,7 +61,8 @@ def recur_fused(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array
     """`recur` with one matrix for each step: faster for small states that share their losses."""
     y, z, drive = (part[:, 0] for part in inputs)
     trials = state.shape[-1]
-    matrix, rows = step_matrix(plan, table.kalman, table.own)[:, 0], rows_at(table.starts, k)
+    columns = advance(plan, table.kalman, table.own, *unit_inputs(plan, len(table.starts), 1))
+    matrix, rows = np.concatenate(columns, axis=-2)[:, 0], rows_at(table.starts, k)
     size, drive = matrix.shape[1], np.broadcast_to(drive, (*drive.shape[:2], trials))
     states = np.empty((len(k) + 1, size, trials))
     states[0] = state.reshape(size, trials)
@@ -84,16 +91,19 @@ def blocks(plan: Plan, y: Array, rng: np.random.Generator) -> Iterator[Block]:
     length = max(1, BLOCK // (width * (patterns * width + trials)))
     solve = recur_fused if patterns == 1 and steps > 64 and width <= 32 else recur
     state, carry = np.zeros((plan.vectors, patterns, n, trials // patterns)), plan.start()
+    block = None
     for start in range(0, steps, length):
         k, now = np.arange(start, min(start + length, steps)), np.s_[:, start : start + length]
-        table = plan.table(k, np.ascontiguousarray(~lost[now][:patterns].swapaxes(0, 1)), carry)
+        observed = np.ascontiguousarray(~lost[now][:patterns].swapaxes(0, 1))
+        same = block and not model.varies and (observed != lost[:patterns, start - 1]).all()
+        table = plan.table(k, observed, carry, block.steady() if same else None)
         readings = y[now].transpose(1, 2, 0).copy()
         readings -= pick(model.bias, k)[..., None]
         readings[np.isnan(readings)] = 0
         readings, drive = arrange(readings), pick(model.drive, k)[:, None, :, None]
         z = arrange(rng.standard_normal((len(k), plan.noise, trials)))
         states = solve(plan, table, k, state, readings, z, drive)
-        yield Block(k, table, readings, drive, states)
+        yield (block := Block(k, table, readings, drive, states))
         state, carry = states[-1], plan.carry(*table.rows(-1)[1:])
 
 

@@ -17,6 +17,7 @@ from .._model import Terms
 from .._numerics.checks import finite
 from .._numerics.linalg import (
     NEGLIGIBLE,
+    SMALL,
     UNDERFLOW,
     Array,
     cholesky,
@@ -104,6 +105,7 @@ class Sensor(NamedTuple):
     H: Array
     noise: Array  # its covariance
     present: Array | None  # a column of ones and zeros; None if all arrive
+    blind: bool  # whether none does
 
 
 def sensor(C: Array, R_root: Array, lost: Array) -> Sensor:
@@ -114,7 +116,7 @@ def sensor(C: Array, R_root: Array, lost: Array) -> Sensor:
         noise[:m, :m] = R_root.dot(R_root.T)
     else:
         C, noise[:m, :m] = C * present, gram(R_root * present) + np.diag(lost)
-    return Sensor(np.concatenate((C, identity(n))), noise, present)
+    return Sensor(np.concatenate((C, identity(n))), noise, present, bool(lost.all()))
 
 
 class Update:
@@ -125,7 +127,7 @@ class Update:
     """
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
-        self.now, self.present = now, sensor.present
+        self.now, self.present, self.blind = now, sensor.present, sensor.blind
         self.HA, self.noise = sensor.H.dot(now.A), plus_gram(sensor.noise, sensor.H.dot(now.F))
 
     def quick(self, P_root: Array) -> Array | None:
@@ -164,12 +166,21 @@ def kalman_table(model: Terms, k: Array, observed: Array, P_root: Array) -> tupl
 def _square_root_table(
     model: Terms, k: Array, present: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array]:
-    """The table of T for any model."""
+    """The table of T for any model. A single large one tries `Update.quick` first."""
     m, n = model.C.shape[-2:]
+    large, update = n > SMALL and len(P_root) == 1, None
 
     def step(i: Any, state: State) -> State:
+        nonlocal update
+        P_root = state[0][..., m:, m:]
+        if large and changed[i]:
+            now = model.at(k[i])
+            update = Update(now, sensor(now.C, now.R_root, present[i].ravel() == 0))
+        if update and (T := update.quick(P_root[0])) is not None:
+            T[:m] *= present[i, 0]
+            return (T[None],)
         A, C, F, R_root = (pick(stack, k[i, None]) for stack in model[:4])
-        return (_by_square_roots(A, C, F, R_root, state[0][..., m:, m:], present[i]),)
+        return (_by_square_roots(A, C, F, R_root, P_root, present[i]),)
 
     def settled(new: State, old: State) -> bool:
         return close(new[0][..., m:, m:], old[0][..., m:, m:])

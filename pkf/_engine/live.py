@@ -1,36 +1,42 @@
-"""One live step. On small models the number of numpy calls is all that counts.
-
-A step takes `inputs`, which are the stacked state, y, z and drive. Its result stacks the next state
-and the estimate.
-"""
+"""One live step. On small models the number of numpy calls is all that counts."""
 
 from abc import abstractmethod
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, dtrsv
 
 from .._model import Terms
 from .._numerics.linalg import SMALL, Array
 from .kalman import Update
-from .plan import Carry, Known, Own, Plan, Vectors, advance, settled, step_matrix
+from .plan import Carry, Inputs, Known, Own, Plan, Vectors, advance, settled, unit_inputs
 
 dot = np.ndarray.dot  # for single small matrices, twice as fast as @
 
 
 class NudgedPlan(Plan[Known, Own]):
-    """A filter with no factors of its own, and a shortcut for one sensor.
-
-    A step is then that of a lost reading, nudged along one direction by one number.
-    """
+    """A filter with no factors of its own. Its step is that of a lost reading, nudged."""
 
     @abstractmethod
     def coast(self, known: Known, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
         """`move` for a lost reading."""
 
     @abstractmethod
-    def nudge(self, known: Known, F: Array, state: Vectors, L: Array, e: float, z: Array) -> bool:
-        """Add in place what the update L e changes, for L of shape (n,). False declines."""
+    def nudge(self, known: Known, F: Array, state: Vectors, L: Array, e: Any, z: Array) -> None:
+        """Add in place what the update L e changes. For one sensor, L is (n,) and e a float."""
+
+
+@cache
+def _parts(vectors: int, n: int) -> list[slice]:
+    return [*(slice(i * n, (i + 1) * n) for i in range(vectors)), slice(vectors * n, None)]
+
+
+def apply(matrix: Array, inputs: Inputs) -> list[Array]:
+    """A step as one product: the next state, and after it the vector of the remaining rows."""
+    state, y, z, drive = inputs
+    result = matrix.dot(np.concatenate((*state, y, z, drive)))
+    return [result[part] for part in _parts(len(state), len(drive))]
 
 
 class Stage:
@@ -51,47 +57,49 @@ class Stage:
         self.intervals: dict[float, Stage] = {}  # this stage with another dt
         self.coasting: Array | None = None  # `_coast` as a matrix, if it pays to make one
         if stop > k + 16 and takes_shortcut(plan):
-            sizes = [len(now.A) * plan.vectors, 1, plan.noise, len(now.A)]
-            columns = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-            self.coasting = self._coast(columns)
-
-    def _result(self, state: Vectors, *more: Array) -> Array:
-        return np.concatenate((*state, self.plan.output(state), *more))
+            self.coasting = np.concatenate(self._coast(*unit_inputs(plan)))
 
     def general(
-        self, k: int, update: Update, carry: Carry, inputs: Vectors, settle: bool
-    ) -> tuple[Array, Carry, Array | None]:
-        """The result and the carry; and if asked to `settle`, the step's matrix once it repeats."""
-        plan, g, (stacked, y, z, drive) = self.plan, update.gains(carry[0]), inputs
+        self, k: int, update: Update, carry: Carry, inputs: Inputs, settle: bool
+    ) -> tuple[Vectors, Carry, Array | None]:
+        """The next state and the carry.
+
+        If asked to `settle`, and once the gains repeat, also the matrix for state and estimate.
+        """
+        plan, g = self.plan, update.gains(carry[0])
         own = plan.gains(k, self.known, g, carry)
         new, matrix = plan.carry(g, own), None
         if settle and settled(new, carry):
-            matrix = self._result(np.split(step_matrix(plan, g, own), plan.vectors))
-        state = [stacked[part] for part in plan.parts]
-        return self._result(advance(plan, g, own, state, y, z, drive, dot)), new, matrix
+            rows = advance(plan, g, own, *unit_inputs(plan))
+            matrix = np.concatenate((*rows, plan.output(rows)))
+        return advance(plan, g, own, *inputs, dot), new, matrix
 
-    def _coast(self, inputs: Vectors) -> Array:
-        """The result for a lost reading, and after it the innovation."""
-        now, (stacked, y, z, drive) = self.now, inputs
-        state = [stacked[part] for part in self.plan.parts]
-        prediction = dot(now.A, state[0]) + drive
+    def _coast(self, state: Vectors, y: Array, z: Array, drive: Array) -> list[Array]:
+        """The state after a lost reading, and after it the innovation."""
+        now = self.now
+        prediction = now.A.dot(state[0]) + drive
         own = self.plan.coast(self.known, now, state, z, drive)
-        return self._result((prediction, *own), y - dot(now.C, prediction))
+        return [prediction, *own, y - now.C.dot(prediction)]
 
-    def shortcut(self, T: Array, lost: bool, inputs: Vectors) -> Array | None:
-        """The result for one sensor, with the factor T of `Update.quick`. None declines."""
-        plan, matrix = self.plan, self.coasting
-        result = self._coast(inputs) if matrix is None else dot(matrix, np.concatenate(inputs))
-        if not lost:
-            state = [result[part] for part in plan.parts]
-            L, e = T[1:, 0], result.item(-1) / T.item(0)
+    def shortcut(self, T: Array, update: Update, inputs: Inputs) -> Vectors:
+        """The next state, with the factor T of `update.quick`."""
+        matrix = self.coasting
+        state = self._coast(*inputs) if matrix is None else apply(matrix, inputs)
+        innovation = state.pop()
+        if update.blind:
+            return state
+        if (m := len(innovation)) == 1:
+            L, e = T[1:, 0], innovation.item() / T.item(0)
             daxpy(L, state[0], len(L), e)  # in place, x* += L e
-            if not plan.nudge(self.known, self.now.F, state, L, e, inputs[2]):
-                return None
-            result[-1 - len(L) : -1] = plan.output(state)
-        return result[:-1]
+        else:
+            L, e = T[m:, :m], dtrsv(T[:m, :m], innovation, 1, 0, 1)
+            if update.present is not None:
+                e *= update.present[:, 0]
+            daxpy(L.dot(e), state[0])
+        self.plan.nudge(self.known, self.now.F, state, L, e, inputs[2])
+        return state
 
 
 def takes_shortcut(plan: Plan) -> bool:
     """Whether a stream of this plan may step by `Stage.shortcut`."""
-    return isinstance(plan, NudgedPlan) and plan.model.m == 1 and plan.model.n <= SMALL
+    return isinstance(plan, NudgedPlan) and max(plan.model.n, plan.model.m) <= SMALL

@@ -14,11 +14,12 @@ import numpy as np
 
 from .._model import Model, terms
 from .._numerics.linalg import Array, product
-from .._numerics.recursion import State, close, pick, rows_at, sweep
+from .._numerics.recursion import State, close, gather, rows_at, sweep
 from .kalman import Kalman, kalman_table
 
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
 Carry = Sequence[Array]  # the (n, n) factors that a step hands on: P_root, then a filter's own
+Inputs = tuple[Vectors, Array, Array, Array]  # of a step: the state, y, z and drive
 Dot = Callable[[Array, Array], Array]  # the matrix product that suits the shapes at hand
 Known = TypeVar("Known")
 Own = TypeVar("Own", bound=tuple[Array | None, ...])
@@ -27,10 +28,7 @@ Own = TypeVar("Own", bound=tuple[Array | None, ...])
 def take(table: Own, index: Any) -> Own:
     """Some rows of every array in a named tuple."""
     kind: Any = type(table)
-    if isinstance(index, np.ndarray) and index.size > 1 and (index == index[0]).all():
-        row = take(table, index[0])  # views cost no memory
-        return kind(*[x if x is None else np.broadcast_to(x, (len(index), *x.shape)) for x in row])
-    return kind(*[None if part is None else part[index] for part in table])
+    return kind(*[None if part is None else gather(part, index) for part in table])
 
 
 class Table(NamedTuple, Generic[Own]):
@@ -67,9 +65,7 @@ class Plan(ABC, Generic[Known, Own]):
 
     def __init__(self, source: Source, steps: int | None) -> None:
         self.source, self.model, self.steps = source, source.model, steps
-        n = self.model.n
-        self.noise = n * self.noisy
-        self.parts = [slice(i * n, (i + 1) * n) for i in range(self.vectors)]  # of a stacked state
+        self.noise = self.model.n * self.noisy
         self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
         self.watchful = False  # whether it may ever have a `complaint`
 
@@ -106,10 +102,15 @@ class Plan(ABC, Generic[Known, Own]):
         """The carry before step 0."""
         return [np.zeros((self.model.n, self.model.n))] * self.factors
 
-    def table(self, k: Array, observed: Array, carry: Carry) -> Table[Own]:
-        """The gains for consecutive steps k, and `observed` (steps, patterns, m)."""
+    def table(
+        self, k: Array, observed: Array, carry: Carry, steady: Kalman | None = None
+    ) -> Table[Own]:
+        """The gains for consecutive steps k, and `observed` (steps, patterns, m).
+
+        `steady` is a row of Kalman gains, if it is known to hold for all these steps.
+        """
         model = terms(self.model)
-        starts, g = kalman_table(model, k, observed, carry[0])
+        starts, g = (k[:1], steady) if steady else kalman_table(model, k, observed, carry[0])
         inner = self.changes[(self.changes > k[0]) & (self.changes <= k[-1])]
         if self.factors > 1:
             return self._sweep(k, starts, g, np.isin(k, np.r_[starts, inner]), carry)
@@ -118,7 +119,7 @@ class Plan(ABC, Generic[Known, Own]):
             g = take(g, rows_at(old, starts))
         # Losses may give every step its own row, and `prepare` is the same for most of them.
         few = starts if model.varies else np.union1d(k[: 1 + (k[0] == 0)], inner)
-        A, F = pick(model.A, few[:, None]), pick(model.F, few[:, None])
+        A, F = (gather(part, rows_at(starts, few)) for part in (g.A, g.F))
         known: Any = self.prepare(few[:, None], A, F)
         if known and len(few) < len(starts):
             known = take(known, rows_at(few, starts))
@@ -164,10 +165,9 @@ def advance(
     return prediction + dot(g.L, e), *plan.move(g, own, state, e, z, drive, dot)
 
 
-def step_matrix(plan: Plan[Any, Own], g: Kalman, own: Own) -> Array:
-    """`advance` as one matrix, from the stack (state, y, z, drive) to the stacked state."""
-    m, n = g.C.shape[-2:]
-    sizes = [*[n] * plan.vectors, m, plan.noise, n]
-    eye = np.broadcast_to(np.eye(sum(sizes)), (*g.L.shape[:-2], sum(sizes), sum(sizes)))
+def unit_inputs(plan: Plan, *lead: int) -> Inputs:
+    """The rows of the identity. With these inputs, a step returns its own matrix."""
+    sizes = [*[plan.model.n] * plan.vectors, plan.model.m, plan.noise, plan.model.n]
+    eye = np.broadcast_to(np.eye(sum(sizes)), (*lead, sum(sizes), sum(sizes)))
     *state, y, z, drive = np.split(eye, np.cumsum(sizes[:-1]), axis=-2)
-    return np.concatenate(advance(plan, g, own, state, y, z, drive), axis=-2)
+    return state, y, z, drive

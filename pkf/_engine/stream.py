@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import ddot
 
 from .._model import terms
 from .._model.amend import amend
@@ -17,8 +18,8 @@ from .._numerics.recursion import pick
 from .._numerics.report import warn
 from .._stored import Stored
 from .kalman import Sensor, Update, sensor
-from .live import Stage, takes_shortcut
-from .plan import Carry, Plan, watched
+from .live import Stage, apply, takes_shortcut
+from .plan import Carry, Plan, Vectors, watched
 
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
 KEPT = 16  # patterns of losses, or intervals, for which work is kept
@@ -42,7 +43,7 @@ class Stream(Stored):
     def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
         self._plan, self._terms, self._m = plan, terms(plan.model), plan.model.m
         self._k, self._rng, self._warned = 0, rng, False
-        self._state = np.zeros(plan.vectors * plan.model.n)  # the vectors, stacked
+        self._state: Vectors = list(np.zeros((plan.vectors, plan.model.n)))
         self._carry: Carry = plan.start()
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         # The rest only saves work.
@@ -115,10 +116,10 @@ class Stream(Stored):
         (n,) ndarray
             The estimate of this step's state.
         """
-        plan, k, carry = self._plan, self._k, self._carry
+        plan, k, m, carry = self._plan, self._k, self._m, self._carry
         if k == plan.steps:
             raise ValueError(f"the stream has ended: it was made for steps={k}")
-        reading = check.reading(y_k, "y_k", self._m)
+        reading = check.reading(y_k, "y_k", m)
         if k >= self._stage.stop:
             self._stage, self._update = self._next_stage(), None
         stage = self._stage
@@ -138,38 +139,39 @@ class Stream(Stored):
         update = stage.updates.get(pattern)
         if update is None:
             update = self._new_update(stage, lost, pattern, usual=C is None and R is None)
-        repeats, matrix, result = 1, None, None
+        repeats, matrix, state = 1, None, self._state
         if update is self._update:
             repeats, matrix = self._repeats + 1, self._settled
         if matrix is not None:
-            result = matrix.dot(np.concatenate(inputs))
-        elif self._shortcut and repeats % PATIENCE and (T := update.quick(carry[0])) is not None:
-            result, carry = stage.shortcut(T, 1 in pattern, inputs), (T[1:, 1:],)
-        if result is None:
+            *state, estimate = apply(matrix, inputs)
+        else:
             settle = not repeats % PATIENCE
-            result, carry, matrix = stage.general(k, update, self._carry, inputs, settle)
+            if self._shortcut and not settle and (T := update.quick(carry[0])) is not None:
+                state, carry = stage.shortcut(T, update, inputs), (T[m:, m:],)
+            else:
+                state, carry, matrix = stage.general(k, update, carry, inputs, settle)
+            estimate = plan.output(state).copy()
 
-        if not math.isfinite(result.dot(result)):  # a quick test first, then the precise ones
-            check.numbers(reading, "y_k", gaps=True)
-            check.finite(result, "the estimate")
-        size = len(self._state)
+        for vector in state:
+            if not math.isfinite(ddot(vector, estimate)):  # a quick test, then the precise ones
+                check.numbers(reading, "y_k", gaps=True)
+                check.finite((vector, estimate), "the estimate")
         if plan.watchful and watched(k) and not self._warned:
-            self._watch(carry[0], stage.now.F, result)
-        self._k, self._state, self._carry = k + 1, result[:size], carry
+            self._watch(carry[0], stage.now.F, state)
+        self._k, self._state, self._carry = k + 1, state, carry
         self._update, self._repeats, self._settled = update, repeats, matrix
         self._rng.standard_normal(out=self._z)
-        return result[size:]
+        return estimate
 
-    def _watch(self, P_root: Array, F: Array, state: Array) -> None:
-        columns = [state[part, None] for part in self._plan.parts]
-        if complaint := self._plan.complaint(P_root, F, columns):
+    def _watch(self, P_root: Array, F: Array, state: Vectors) -> None:
+        if complaint := self._plan.complaint(P_root, F, [vector[:, None] for vector in state]):
             self._warned = True
             warn(complaint, RuntimeWarning)
 
     @property
     def mean(self) -> Array:
         """(n,) ndarray: the Kalman estimate after the last step; before the first, `mean0`."""
-        return np.array(self._state[self._plan.parts[0]] if self._k else self._plan.model.mean0)
+        return np.array(self._state[0] if self._k else self._plan.model.mean0)
 
     @property
     def cov(self) -> Array:
@@ -208,7 +210,7 @@ class Stream(Stored):
             "filter": self._plan.source,
             "steps": self._plan.steps,
             "taken": self._k,
-            "state": self._state.reshape(self._plan.vectors, -1),
+            "state": np.array(self._state),
             "carry": np.array(self._carry),
             "rng": self._rng,
             "noise": self._z,
@@ -221,7 +223,7 @@ class Stream(Stored):
         self._k, self._warned = contents["taken"], contents["warned"]
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
-            self._state, self._carry = contents["state"].ravel(), list(contents["carry"])
+            self._state, self._carry = list(contents["state"]), list(contents["carry"])
         return self
 
     def __repr__(self) -> str:

@@ -7,19 +7,21 @@ A leash gives W = diag(leash^-2) and the pull G. In the paper, W = I and G = 0.
 """
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._model import Model, terms
 from .._numerics.checks import finite
 from .._numerics.linalg import (
+    EPS,
+    SMALL,
     Array,
     gram,
     identity,
     join,
     nonzero,
-    product,
     solve,
     symmetric,
     triangular,
@@ -35,6 +37,7 @@ class CostToGo(NamedTuple):
     starts: Array
     B: Array
     exponent: Array
+    G: Array | None = None  # with a leash and a horizon
 
     def at(self, k: Array | int) -> Array:
         """B_k for the steps k, up to its scale."""
@@ -60,50 +63,80 @@ def _penalty(n: int, leash: Array | None) -> tuple[Array, int]:
     return np.diag(np.ldexp(leash, -exponent) ** -2), -2 * exponent
 
 
-def slack(exponent: Array | int) -> Array:
-    """2^-exponent, with two more axes: what a pull costs, in the scale of the stored B."""
-    return np.ldexp(1.0, -np.minimum(np.maximum(exponent, -REACH), REACH))[..., None, None]
+@lru_cache
+def slack(exponent: int) -> float:
+    """2^-exponent: what a pull costs, in the scale of the stored B."""
+    return math.ldexp(1.0, -min(max(exponent, -REACH), REACH))
 
 
-def pull(A: Array, F: Array, FB: Array, slack: Array) -> Array:
-    """G, from F' B for the stored B, and its `slack`."""
+def pull(A: Array, F: Array, FB: Array, slack: float) -> Array:
+    """G for one step, from F' B for the stored B, and its `slack`."""
     try:
-        return solve(product(FB, F) + slack * identity(F.shape[-1]), product(FB, A))
+        return solve(FB.dot(F) + slack * identity(len(F)), FB.dot(A))
     except np.linalg.LinAlgError:
         raise ValueError("leash is too short: beside the process noise, it is rounding") from None
+
+
+def _by_increments(A: Array, steps: int) -> CostToGo | None:
+    """B_k for equal weights and no leash, unless the powers of A grow.
+
+    Each step back adds Z'Z, where Z is the next power of A. That loses rank as modes die out.
+    A row z with |z|^2 < EPS is dropped: all that it would ever add is at most EPS * B.
+    """
+    roots: list[Array] = []
+    Z: Any = identity(len(A))
+    while len(Z) and len(roots) < steps:
+        if not np.vdot(Z, Z) < 1e6:
+            return None
+        roots.append(Z)
+        Z = Z.dot(A)
+        if len(roots) % 16 == 0:
+            Z = np.linalg.qr(Z, "r")  # has the same Z'Z, and shows the rank
+            Z = Z[np.vecdot(Z, Z) > EPS]
+    B, last = np.empty((len(roots), *A.shape)), 0.0
+    for row, Z in zip(B[::-1], roots, strict=True):
+        last = np.add(last, gram(Z.T), out=row)
+    return CostToGo(np.r_[0, steps + 1 - len(B) : steps], B, np.zeros(len(B), int))
 
 
 def cost_to_go(
     model: Model, alpha: Array, discount: float = 1.0, leash: Array | None = None
 ) -> CostToGo:
-    """B_k from the last step backwards."""
-    steps, (W, unit) = len(alpha), _penalty(model.n, leash)
-    As, Fs = math.sqrt(discount) * terms(model).A, terms(model).F
+    """B_k from the last step backwards, and with a leash G_k."""
+    steps, (W, unit), root = len(alpha), _penalty(model.n, leash), math.sqrt(discount)
+    As, Fs = terms(model).A, terms(model).F
+    discounted = root * As
+    plain = leash is None and len(As) == 2 and (alpha == 1).all()
+    if plain and model.n > SMALL and (costs := _by_increments(discounted[1], steps)):
+        return costs
 
-    def step(i: int, state: State) -> State:
-        (B, exponent), weight = state, alpha[steps - 1 - i]
-        A = As[min(steps - i, len(As) - 1)]
+    def step(i: int, later: State) -> State:
+        B, exponent, k = later[0], later[1], steps - 1 - i
+        A, weight = discounted[min(k + 1, len(As) - 1)], alpha[k]
         if leash is None or not i:
             future = A.T.dot(B).dot(A)
         else:  # as a sum of squares, which stays PSD however short the leash
-            F, price = Fs[min(steps - i, len(Fs) - 1)], slack(exponent)
-            G = pull(A, F, F.T.dot(B), price)
-            A = A - F.dot(G)
-            future = A.T.dot(B).dot(A) + G.T.dot(price * G)
+            G = root * later[2]
+            A = A - Fs[min(k + 1, len(Fs) - 1)].dot(G)
+            future = A.T.dot(B).dot(A) + G.T.dot(slack(exponent) * G)
         new = math.frexp(weight)[1] + unit if weight else -(2**30)  # powers of 2 rescale exactly
         if size := sum(future.diagonal().tolist()):
             new = max(new, exponent + math.frexp(size)[1])
             if new != exponent:
                 future = np.ldexp(future, exponent - new)
-        return future + math.ldexp(weight, unit - new) * W, new
+        B = future + math.ldexp(weight, unit - new) * W
+        if leash is None:
+            return B, new
+        A, F = As[min(k, len(As) - 1)], Fs[min(k, len(Fs) - 1)]
+        return B, new, pull(A, F, F.T.dot(B), slack(new))
 
     def settled(new: State, old: State) -> bool:
         return new[1] == old[1] and close_covariance(new[0], old[0])
 
     changed = changes(alpha[::-1]) | (len(As) > 2 or (leash is not None and len(Fs) > 2))
-    starts, (B, exponent) = sweep(step, (0 * W, 0), changed, settled)
-    stops = np.append(starts[1:], steps)
-    return CostToGo(steps - stops[::-1], finite(B[::-1], "A' B A"), exponent[::-1])
+    starts, tables = sweep(step, (0 * W, 0), changed, settled)
+    B, *rest = (table[::-1] for table in tables)
+    return CostToGo(steps - np.append(starts[1:], steps)[::-1], finite(B, "A' B A"), *rest)
 
 
 def _require_discount(model: Model, discount: float) -> None:

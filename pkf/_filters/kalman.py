@@ -32,8 +32,8 @@ class KalmanPlan(NudgedPlan[None, tuple[()]]):
     def coast(self, known: None, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
         return ()
 
-    def nudge(self, known: None, F: Array, state: Vectors, L: Array, e: float, z: Array) -> bool:
-        return True
+    def nudge(self, known: None, F: Array, state: Vectors, L: Array, e: Any, z: Array) -> None:
+        pass
 
     def output(self, state: Vectors) -> Array:
         return state[0]

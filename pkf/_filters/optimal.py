@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Table
 from .._model import Model, require_model
 from .._numerics import checks as check
@@ -45,9 +46,11 @@ class OptimalPlan(GeneralPlan):
         planned = turn.mT @ self.O[k]
         return (planned @ polar((Y @ planned).mT, self.costs.at(k), F)).mT
 
-    def table(self, k: Array, observed: Array, carry: Carry) -> Table[Gains]:
+    def table(
+        self, k: Array, observed: Array, carry: Carry, steady: Kalman | None = None
+    ) -> Table[Gains]:
         if k[0] or not np.array_equal(observed, self.schedule[k, None]):
-            return super().table(k, observed, carry)
+            return super().table(k, observed, carry, steady)
         if self.planned is None:
             self.planned = super().table(self.changes, self.schedule[:, None], carry)
             self.rule = None

@@ -19,9 +19,9 @@ from .._engine.live import NudgedPlan
 from .._engine.plan import Carry, Dot, Vectors
 from .._model import Model, Terms, require_model
 from .._numerics import checks as check
-from .._numerics.linalg import Array, factor, gram, identity, nonzero, product
+from .._numerics.linalg import SMALL, Array, factor, gram, identity, nonzero, product, trace
 from .._numerics.polar import CLEAR, magnitude, pinv, polar, quick_polar
-from .._numerics.recursion import propagate, rows_at
+from .._numerics.recursion import gather, propagate, rows_at
 from .base import Filter
 from .cost import cost_to_go, endless_cost_to_go, pull, slack, step_weights
 from .design import result
@@ -67,9 +67,15 @@ class Aim(NamedTuple):
     """What does not depend on the readings that arrive."""
 
     B: Array
-    FB: Array  # F' B
+    FB: Any  # F' B; None for a stack of large ones, where F' (B L) is less work
     bound: Any  # on |F| |B|
     G: Array | None
+
+    def polar(self, F: Array, L: Array) -> Array:
+        """O, the polar factor of F' B L."""
+        aim = F.mT @ (self.B @ L) if self.FB is None else product(self.FB, L)
+        O = quick_polar(aim, self.bound * magnitude(L))
+        return polar(F.mT, self.B, L) if O is None else O
 
 
 class Gains(NamedTuple):
@@ -105,21 +111,24 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
             raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
         else:
             self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
-        self.changes, self.slack = self.costs.starts, slack(self.costs.exponent)
-        self.size = float(np.max(magnitude(self.costs.B)))  # every row has about the same
+        self.changes = self.costs.starts
+        measure = magnitude if f.model.n <= SMALL else trace  # as good a bound, and quicker
+        self.size = float(np.max(measure(self.costs.B)))
         self.watchful &= self.leash is None
 
     def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
-        row = 0 if self.steps is None else rows_at(self.changes, k)
-        B = self.costs.B[row]
-        FB = product(F.mT, B)
-        G = None if self.leash is None else pull(A, F, FB, self.slack[row])
+        costs, row = self.costs, 0 if self.steps is None else rows_at(self.changes, k)
+        if isinstance(k, int):  # a live step, whose A and F may be its own
+            B = costs.B[row]
+            FB = F.T.dot(B)
+            G = None if self.leash is None else pull(A, F, FB, slack(costs.exponent.item(row)))
+            return Aim(B, FB, magnitude(F) * self.size, G)
+        B, G = gather(costs.B, row), None if costs.G is None else gather(costs.G, row)
+        FB = product(F.mT, B) if self.model.n <= SMALL else None
         return Aim(B, FB, magnitude(F) * self.size, G)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
-        B, FB, bound, G = known
-        O = quick_polar(product(FB, g.L), bound * magnitude(g.L))
-        return Gains(polar(g.F.mT, B, g.L) if O is None else O, G)
+        return Gains(known.polar(g.F, g.L), known.G)
 
     def move(
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
@@ -130,13 +139,16 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
     def coast(self, known: Aim, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
         return _moved(now.A, now.F, known.G, state, z, drive, np.ndarray.dot)
 
-    def nudge(self, known: Aim, F: Array, state: Vectors, L: Array, e: float, z: Array) -> bool:
-        """With one sensor, O is the direction of F' B L. The reading adds F O (e - O' z)."""
-        aim = known.FB.dot(L)
-        length = dnrm2(aim)
-        if clear := length > CLEAR * known.bound * dnrm2(L):
-            daxpy(F.dot(aim), state[1], len(L), (e - ddot(aim, z) / length) / length)
-        return clear
+    def nudge(self, known: Aim, F: Array, state: Vectors, L: Array, e: Any, z: Array) -> None:
+        """The readings add F O (e - O' z). With one sensor, O is the direction of F' B L."""
+        if L.ndim == 1:
+            aim = known.FB.dot(L)
+            if (length := dnrm2(aim)) > CLEAR * known.bound * dnrm2(L):
+                daxpy(F.dot(aim), state[1], len(L), (e - ddot(aim, z) / length) / length)
+                return
+            L = L[:, None]
+        O = known.polar(F, L)
+        daxpy(F.dot(O.dot(e - z.dot(O))), state[1])
 
 
 class PerceptualDesign(RealisticDesign):

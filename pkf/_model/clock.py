@@ -39,13 +39,14 @@ class Clock:
             series.append((step @ A / j, (step @ Q + Q @ step.T) / j))
         table = np.reshape(series, (TERMS, -1))
         self.table = table[: np.flatnonzero(table.any(axis=1))[-1] + 1]  # integrators end early
+        self.shape = 2, *F.shape
         self.powers = np.arange(len(self.table), dtype=float)
 
     def over(self, dt: float) -> tuple[Array, Array]:
         """A and Q for an interval dt >= 0."""
-        doublings = max(0, math.frexp(self.rate * dt)[1])
+        doublings = math.frexp(self.rate * dt)[1] if self.rate * dt >= 1 else 0
         both = (math.ldexp(dt / self.unit, -doublings) ** self.powers).dot(self.table)
-        both = both.reshape(2, *self.F.shape)
+        both = both.reshape(self.shape)
         A, Q = both[0], both[1]
         for _ in range(doublings):
             A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q

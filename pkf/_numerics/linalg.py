@@ -54,7 +54,7 @@ def gram(F: Array) -> Array:
 
 def plus_gram(cov: Array, F: Array) -> Array:
     """The lower half of cov + F F', for one matrix. The upper half may be anything."""
-    return blas.dsyrk(1.0, F, 1.0, cov, 0, 1) if len(F) <= SMALL else cov + gram(F)
+    return blas.dsyrk(1.0, F.T, 1.0, cov, 1, 1) if len(F) <= SMALL else cov + gram(F)
 
 
 def symmetric(X: Array) -> Array:
@@ -124,7 +124,7 @@ def quick_factor(cov: Array) -> Array | None:
     """What `factor` gives for one matrix of plainly full rank, and otherwise None."""
     variances = cov.diagonal().tolist()
     there, back = _shuffle(tuple(sorted(range(len(cov)), key=variances.__getitem__, reverse=True)))
-    T = quick_cholesky(cov.take(there))
+    T = quick_cholesky(cov.take(there).T)
     return None if T is None else T.take(back)
 
 
@@ -173,11 +173,16 @@ def cholesky(cov: Array, least: float = 1e-6) -> Array | None:
 
 
 def quick_cholesky(cov: Array) -> Array | None:
-    """`cholesky` from the lower half of one matrix in any units. It may refuse zero variances."""
+    """`cholesky` from the lower half of one matrix in any units, which is overwritten.
+
+    It may refuse zero variances.
+    """
     if len(cov) > SMALL:
         return cholesky(cov, UNDERFLOW)
-    T, failed = lapack.dpotrf(cov, 1)
-    for pivot, variance in zip(T.diagonal().tolist(), cov.diagonal().tolist()):  # noqa: B905
+    variances = cov.diagonal().tolist()
+    T, failed = lapack.dpotrf(cov, 1, 1, 1)
+    for i, variance in enumerate(variances):
+        pivot = T.item(i, i)
         if not pivot * pivot > PIVOT * variance + 1e-280:  # UNDERFLOW squared
             return None
     return None if failed else T

@@ -5,10 +5,12 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .linalg import SMALL, Array, diagonal, nonzero, row_size
+from .linalg import SMALL, Array, diagonal, identity, nonzero, row_size
 
 RESOLVED = 1e-12  # the least singular value that counts, relative to the terms that made it
 CLEAR = 1e-9  # one that counts beyond doubt, relative to a bound on those terms
+NEAR = 0.05  # a miss of orthonormality that is quicker to mend than to decompose afresh
+NEIGHBOURS = 16  # on either side, that one decomposition may serve
 
 
 def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
@@ -63,6 +65,8 @@ def magnitude(X: Array) -> Array | float:
     """The Frobenius norm: a float for one matrix, and with two axes of size 1 for a stack."""
     if X.ndim == 2 and X.size:
         return blas.dnrm2(X.ravel())
+    if X.ndim > 2 and len(X) > 1 and not X.strides[0]:  # one entry, repeated
+        return np.broadcast_to(magnitude(X[:1]), (*X.shape[:-2], 1, 1))
     return np.sqrt(np.einsum("...ij,...ij->...", X, X))[..., None, None]
 
 
@@ -91,17 +95,68 @@ def quick_polar(G: Array, bound: Array | float) -> Array | None:
         length = magnitude(G)
         plain = np.all((length > CLEAR * bound) | ~G.any(axis=-2, keepdims=True))
         return G / nonzero(length) if plain else None
-    # O = G (G'G)^(-1/2) squares the condition number. While that is moderate, one Newton-Schulz
-    # step gives the digits back.
     if not np.isfinite(bound).all():
         return None
     G = G / nonzero(bound)
+    if columns <= SMALL:
+        return found[0] if (found := _by_eigenvectors(G)) else None
+    stack = G.reshape(-1, rows, columns)
+    return stack.reshape(G.shape) if _replace_by_polar(stack) else None
+
+
+def _by_eigenvectors(G: Array) -> tuple[Array, Array, Array] | None:
+    """G (G'G)^(-1/2), with G's singular values s and right singular vectors V.
+
+    G'G squares the condition number. While that is moderate, one Newton-Schulz step gives the
+    digits back.
+    """
     square = G.mT @ G
     lengths = diagonal(square)
     if not lengths.all():  # a column of zeros, for a lost reading, is to stay one
         lengths += ~G.any(axis=-2) * nonzero(lengths.max(axis=-1, keepdims=True))
-    lam, E = np.linalg.eigh(square)
+    lam, V = np.linalg.eigh(square)
     if not (lam[..., 0] > 1e-6 * lam[..., -1] + CLEAR**2).all():
         return None
-    O = G @ ((E / np.sqrt(lam)[..., None, :]) @ E.mT)
-    return O @ (1.5 * np.eye(columns) - 0.5 * (O.mT @ O))
+    s = np.sqrt(lam)
+    O = G @ ((V / s[..., None, :]) @ V.mT)
+    return O @ (1.5 * identity(G.shape[-1]) - 0.5 * (O.mT @ O)), s, V
+
+
+def _replace_by_polar(stack: Array) -> bool:
+    """Overwrite large matrices with their polar factors, or give up and return False.
+
+    Consecutive steps often differ little, so the middle one lends s and V to its neighbours.
+    X = G V / s is then nearly orthonormal, and G's polar factor is X Y V', with Y near I.
+    """
+    middle = len(stack) // 2
+    if not (found := _by_eigenvectors(stack[middle])):
+        return False
+    stack[middle], s, V = found
+    whiten, share = V / s, s[:, None] / (s[:, None] + s)
+    for side in stack[:middle][::-1], stack[middle + 1 :]:
+        for i, G in enumerate(side):
+            X = G.dot(whiten)
+            if i == NEIGHBOURS or (Y := _straighten(X.T.dot(X), share)) is None:
+                if not _replace_by_polar(side[i:]):
+                    return False
+                break
+            np.matmul(X, Y.dot(V.T), out=G)
+    return True
+
+
+def _straighten(square: Array, share: Array) -> Array | None:
+    """The Y with Y' square Y = I and Y_ij / s_i symmetric, if `square` is near I.
+
+    This is Newton's method, with the derivative taken at I: `share` is s_i / (s_i + s_j).
+    Each round shrinks the miss by about the size of the first.
+    """
+    Y = eye = identity(len(square))
+    miss = eye - square
+    rate = size = np.linalg.norm(miss)
+    for _ in range(12 if rate < NEAR else 0):
+        Y = Y + share * miss
+        if rate * size < 1e-13:
+            return Y
+        miss = eye - Y.T.dot(square).dot(Y)
+        size = np.linalg.norm(miss)
+    return None

@@ -25,6 +25,18 @@ def rows_at(starts: Array, steps: Any) -> Array:
     return starts.searchsorted(steps, "right") - 1
 
 
+def gather(stack: Array, rows: Any) -> Array:
+    """stack[rows] for ascending rows. It is a view if they all hold the same, or are neighbours."""
+    if isinstance(rows, np.ndarray) and rows.size > 1:
+        first, last = rows.flat[0], rows.flat[-1]
+        shape = *rows.shape, *stack.shape[1:]
+        if first == last or not stack.strides[0]:
+            return np.broadcast_to(stack[first], shape)
+        if (np.diff(rows.ravel()) == 1).all():
+            return stack[first : last + 1].reshape(shape)
+    return stack[rows]
+
+
 def pick(stack: Array, k: Array | int) -> Array:
     """The entries for ascending steps k, of a stack whose last entry holds from then on."""
     if isinstance(k, np.ndarray) and k.size > 1 and k.flat[0] >= len(stack) - 1:
