@@ -1,7 +1,8 @@
 """One live step. On small models the number of numpy calls is all that counts."""
 
 from abc import abstractmethod
-from functools import cache
+from itertools import accumulate, pairwise, starmap
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,16 @@ class NudgedPlan(Plan[Known, Own]):
         """Add in place what the update L e changes. For one sensor, L is (n,) and e a float."""
 
 
-@cache
-def _parts(vectors: int, n: int) -> list[slice]:
-    return [*(slice(i * n, (i + 1) * n) for i in range(vectors)), slice(vectors * n, None)]
+class Fused:
+    """A step as one matrix, from the rows that give each vector of the result."""
 
+    def __init__(self, rows: Vectors) -> None:
+        self.matrix, edges = np.concatenate(rows), accumulate(map(len, rows), initial=0)
+        self.split = itemgetter(*starmap(slice, pairwise(edges)))
 
-def apply(matrix: Array, inputs: Inputs) -> list[Array]:
-    """A step as one product: the next state, and after it the vector of the remaining rows."""
-    state, y, z, drive = inputs
-    result = matrix.dot(np.concatenate((*state, y, z, drive)))
-    return [result[part] for part in _parts(len(state), len(drive))]
+    def step(self, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
+        """Those vectors."""
+        return self.split(self.matrix.dot(np.concatenate((*state, y, z, drive))))
 
 
 class Stage:
@@ -55,37 +56,36 @@ class Stage:
         self.known = plan.prepare(k, now.A, now.F)
         self.updates = updates or {}  # by the pattern of losses
         self.intervals: dict[float, Stage] = {}  # this stage with another dt
-        self.coasting: Array | None = None  # `_coast` as a matrix, if it pays to make one
+        self.coasting: Fused | None = None  # `_coast` as a matrix, if it pays to make one
         if stop > k + 16 and takes_shortcut(plan):
-            self.coasting = np.concatenate(self._coast(*unit_inputs(plan)))
+            self.coasting = Fused(self._coast(*unit_inputs(plan)))
 
     def general(
         self, k: int, update: Update, carry: Carry, inputs: Inputs, settle: bool
-    ) -> tuple[Vectors, Carry, Array | None]:
+    ) -> tuple[Vectors, Carry, Fused | None]:
         """The next state and the carry.
 
-        If asked to `settle`, and once the gains repeat, also the matrix for state and estimate.
+        If asked to `settle`, and once the gains repeat, also this step for state and estimate.
         """
         plan, g = self.plan, update.gains(carry[0])
         own = plan.gains(k, self.known, g, carry)
-        new, matrix = plan.carry(g, own), None
+        new, fused = plan.carry(g, own), None
         if settle and settled(new, carry):
             rows = advance(plan, g, own, *unit_inputs(plan))
-            matrix = np.concatenate((*rows, plan.output(rows)))
-        return advance(plan, g, own, *inputs, dot), new, matrix
+            fused = Fused((*rows, plan.output(rows)))
+        return advance(plan, g, own, *inputs, dot), new, fused
 
-    def _coast(self, state: Vectors, y: Array, z: Array, drive: Array) -> list[Array]:
+    def _coast(self, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
         """The state after a lost reading, and after it the innovation."""
         now = self.now
         prediction = now.A.dot(state[0]) + drive
         own = self.plan.coast(self.known, now, state, z, drive)
-        return [prediction, *own, y - now.C.dot(prediction)]
+        return prediction, *own, y - now.C.dot(prediction)
 
     def shortcut(self, T: Array, update: Update, inputs: Inputs) -> Vectors:
         """The next state, with the factor T of `update.quick`."""
-        matrix = self.coasting
-        state = self._coast(*inputs) if matrix is None else apply(matrix, inputs)
-        innovation = state.pop()
+        coasted = self.coasting.step(*inputs) if self.coasting else self._coast(*inputs)
+        state, innovation = coasted[:-1], coasted[-1]
         if update.blind:
             return state
         if (m := len(innovation)) == 1:

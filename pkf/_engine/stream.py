@@ -18,7 +18,7 @@ from .._numerics.recursion import pick
 from .._numerics.report import warn
 from .._stored import Stored
 from .kalman import Sensor, Update, sensor
-from .live import Stage, apply, takes_shortcut
+from .live import Fused, Stage, takes_shortcut
 from .plan import Carry, Plan, Vectors, watched
 
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
@@ -49,11 +49,12 @@ class Stream(Stored):
         # The rest only saves work.
         self._biased, self._shortcut = bool(self._terms.bias.any()), takes_shortcut(plan)
         self._constant_sensor = plan.model.C.ndim == plan.model.R.ndim == 2
+        self._none_lost = bytes(self._m)  # a pattern of losses has a byte for each sensor
         self._sensors: dict[bytes, Sensor] = {}  # the model's own, by the pattern of losses
         self._stage: Stage = self._next_stage()
         self._update: Update | None = None  # the last step's
         self._repeats = 0  # of that update
-        self._settled: Array | None = None  # the step as a matrix, while the update repeats
+        self._settled: Fused | None = None  # the step as a matrix, while the update repeats
 
     def _next_stage(self) -> Stage:
         k, changes = self._k, self._plan.changes
@@ -75,11 +76,12 @@ class Stream(Stored):
         )
         return _keep(usual.intervals, dt, stage) if plain else stage
 
-    def _new_update(self, stage: Stage, lost: Array, pattern: bytes, usual: bool) -> Update:
+    def _new_update(self, stage: Stage, pattern: bytes, usual: bool) -> Update:
         """The update for a pattern of losses, with the model's `usual` sensor or another."""
         kept, now = self._sensors if usual and self._constant_sensor else {}, stage.now
-        seen = kept.get(pattern) or _keep(kept, pattern, sensor(now.C, now.R_root, lost))
-        return _keep(stage.updates, pattern, Update(now, seen))
+        if pattern not in kept:
+            _keep(kept, pattern, sensor(now.C, now.R_root, np.frombuffer(pattern, bool)))
+        return _keep(stage.updates, pattern, Update(now, kept[pattern]))
 
     @check.quiet
     def step(
@@ -132,34 +134,34 @@ class Stream(Stored):
             own = check.shaped(own, "drive", push.shape, timed=False)
             push = own if k else push
         y = reading - pick(self._terms.bias, k) if self._biased else reading
-        lost = np.isnan(reading)
-        pattern = lost.tobytes()
-        inputs = self._state, np.where(lost, 0.0, y) if 1 in pattern else y, self._z, push
+        pattern = self._none_lost
+        if math.isnan(ddot(y, y)):
+            lost = np.isnan(reading)
+            pattern, y = lost.tobytes(), np.where(lost, 0.0, y)
+        inputs = self._state, y, self._z, push
 
         update = stage.updates.get(pattern)
         if update is None:
-            update = self._new_update(stage, lost, pattern, usual=C is None and R is None)
-        repeats, matrix, state = 1, None, self._state
-        if update is self._update:
-            repeats, matrix = self._repeats + 1, self._settled
-        if matrix is not None:
-            *state, estimate = apply(matrix, inputs)
+            update = self._new_update(stage, pattern, usual=C is None and R is None)
+        repeats, fused = (self._repeats + 1, self._settled) if update is self._update else (1, None)
+        if fused:
+            result = fused.step(*inputs)
+            state, estimate = result[:-1], result[-1]
         else:
             settle = not repeats % PATIENCE
             if self._shortcut and not settle and (T := update.quick(carry[0])) is not None:
                 state, carry = stage.shortcut(T, update, inputs), (T[m:, m:],)
             else:
-                state, carry, matrix = stage.general(k, update, carry, inputs, settle)
+                state, carry, fused = stage.general(k, update, carry, inputs, settle)
             estimate = plan.output(state).copy()
 
-        for vector in state:
-            if not math.isfinite(ddot(vector, estimate)):  # a quick test, then the precise ones
-                check.numbers(reading, "y_k", gaps=True)
-                check.finite((vector, estimate), "the estimate")
+        if not math.isfinite(ddot(state[0], estimate)):  # a quick test, then the precise ones
+            check.numbers(reading, "y_k", gaps=True)
+            check.finite((state[0], estimate), "the estimate")
         if plan.watchful and watched(k) and not self._warned:
             self._watch(carry[0], stage.now.F, state)
         self._k, self._state, self._carry = k + 1, state, carry
-        self._update, self._repeats, self._settled = update, repeats, matrix
+        self._update, self._repeats, self._settled = update, repeats, fused
         self._rng.standard_normal(out=self._z)
         return estimate
 
