@@ -14,7 +14,7 @@ from .._numerics.checks import finite
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick, rows_at, solve_banded
 from .._numerics.report import warn
-from .kalman import TINY, Kalman
+from .kalman import TINY, Kalman, KalmanTable
 from .plan import Plan, Table, advance, take, unit_inputs, watched
 
 BLOCK = 2**21  # about this many numbers of working memory, whatever the length of the series
@@ -33,10 +33,10 @@ class Block(NamedTuple):
         """The Kalman gains at some of the steps."""
         return take(self.table.kalman, rows_at(self.table.starts, k))
 
-    def steady(self) -> Kalman | None:
-        """The last Kalman gains, if they left P as it was. The same readings then keep them."""
-        P_root = self.kalman(self.k[-2:]).P_root
-        return self.kalman(self.k[-1:]) if np.array_equal(P_root[:1], P_root[1:]) else None
+    def steady(self) -> KalmanTable | None:
+        """The next block's Kalman gains for the same readings, if P has stopped changing."""
+        P_root, last = self.kalman(self.k[-2:]).P_root, self.k[-1:]
+        return (last + 1, self.kalman(last)) if np.array_equal(P_root[:1], P_root[1:]) else None
 
 
 def recur(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array) -> Array:

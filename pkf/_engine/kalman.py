@@ -52,6 +52,9 @@ class Kalman(NamedTuple):
     P_root: Array  # P = P_root P_root'
 
 
+KalmanTable = tuple[Array, Kalman]  # the first step of each row, and the rows
+
+
 def _blocks(A: Array, C: Array, F: Array, R_root: Array, P_root: Array) -> Array:
     """A factor of the joint covariance:
 
@@ -148,8 +151,8 @@ class Update:
         return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:])
 
 
-def kalman_table(model: Terms, k: Array, observed: Array, P_root: Array) -> tuple[Array, Kalman]:
-    """The first step of each row, and the rows, for consecutive steps k.
+def kalman_table(model: Terms, k: Array, observed: Array, P_root: Array) -> KalmanTable:
+    """The gains for consecutive steps k.
 
     `observed` is (steps, patterns, m), and `P_root` is that of the step before.
     """

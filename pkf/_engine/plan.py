@@ -15,7 +15,7 @@ import numpy as np
 from .._model import Model, terms
 from .._numerics.linalg import Array, product
 from .._numerics.recursion import State, close, gather, rows_at, sweep
-from .kalman import Kalman, kalman_table
+from .kalman import Kalman, KalmanTable, kalman_table
 
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
 Carry = Sequence[Array]  # the (n, n) factors that a step hands on: P_root, then a filter's own
@@ -103,14 +103,14 @@ class Plan(ABC, Generic[Known, Own]):
         return [np.zeros((self.model.n, self.model.n))] * self.factors
 
     def table(
-        self, k: Array, observed: Array, carry: Carry, steady: Kalman | None = None
+        self, k: Array, observed: Array, carry: Carry, kalman: KalmanTable | None = None
     ) -> Table[Own]:
         """The gains for consecutive steps k, and `observed` (steps, patterns, m).
 
-        `steady` is a row of Kalman gains, if it is known to hold for all these steps.
+        A caller that already has the `kalman` gains of these steps may hand them in.
         """
         model = terms(self.model)
-        starts, g = (k[:1], steady) if steady else kalman_table(model, k, observed, carry[0])
+        starts, g = kalman or kalman_table(model, k, observed, carry[0])
         inner = self.changes[(self.changes > k[0]) & (self.changes <= k[-1])]
         if self.factors > 1:
             return self._sweep(k, starts, g, np.isin(k, np.r_[starts, inner]), carry)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanTable
 from .._engine.plan import Carry, Table
 from .._model import Model, require_model
 from .._numerics import checks as check
@@ -32,7 +32,7 @@ class OptimalPlan(GeneralPlan):
         self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
         self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)))
         self.kalman_cost = self.lower_bound = 0.0  # the bound is for realism 1
-        self.rule: Rule | None = None  # fills O during the first run on the schedule
+        self.rule: Rule | None = None
         self.planned: Table[Gains] | None = None
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -47,14 +47,18 @@ class OptimalPlan(GeneralPlan):
         return (planned @ polar((Y @ planned).mT, self.costs.at(k), F)).mT
 
     def table(
-        self, k: Array, observed: Array, carry: Carry, steady: Kalman | None = None
+        self, k: Array, observed: Array, carry: Carry, kalman: KalmanTable | None = None
     ) -> Table[Gains]:
         if k[0] or not np.array_equal(observed, self.schedule[k, None]):
-            return super().table(k, observed, carry, steady)
-        if self.planned is None:
-            self.planned = super().table(self.changes, self.schedule[:, None], carry)
-            self.rule = None
-        return self.planned.rows(slice(len(k)))
+            return super().table(k, observed, carry, kalman)
+        return (self.planned or self.rehearse()).rows(slice(len(k)))
+
+    def rehearse(self, rule: Rule | None = None, kalman: KalmanTable | None = None) -> Table[Gains]:
+        """Work out the gains on the schedule, and keep them. A `rule` fills O on the way."""
+        self.rule = rule
+        self.planned = super().table(self.changes, self.schedule[:, None], self.start(), kalman)
+        self.rule = None
+        return self.planned
 
 
 class OptimalDesign(GeneralDesign):
@@ -168,7 +172,8 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
 
         def tried(rule: Rule) -> tuple[float, OptimalPlan]:
             plan = self._plan_with(np.empty((steps, n, n)), program.kalman_cost, 0.0)
-            plan.rule, plan.realism = rule, 1.0
+            plan.rehearse(rule, program.kalman)
+            plan.realism = 1.0
             cost, plan.realism = GeneralDesign(plan, schedule).cost, self.realism
             return cost, plan
 

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._engine.kalman import kalman_table
 from .._engine.plan import take
-from .._model import Model
+from .._model import Model, terms
 from .._numerics.checks import finite
 from .._numerics.linalg import (
     EPS,
@@ -34,7 +35,8 @@ class Program:
         self.model, self.schedule = model, schedule
         k = np.arange(len(alpha))
         plan = PKFPlan(PerceptualKalmanFilter(model, alpha), len(k))
-        _, g, own = plan.table(k, schedule[:, None], plan.start()).at(k)
+        self.kalman = kalman_table(terms(model), k, schedule[:, None], plan.start()[0])
+        _, g, own = plan.table(k, schedule[:, None], plan.start(), self.kalman).at(k)
         self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
         self.B = plan.costs.unscaled(k) / alpha.sum()
         self.kalman_cost = float(np.average(trace(gram(self.g.P_root)), weights=alpha))
@@ -57,7 +59,7 @@ class Program:
         n, k = self.model.n, np.arange(0 if first is None else 1, len(self.B))
         plan = FramewisePlan(FramewiseFilter(self.model), len(self.B))
         carry = plan.start() if first is None else (self.g.P_root[0], first, self.g.F[0])
-        own = plan.table(k, self.schedule[k, None], carry).at(k).own
+        own = plan.table(k, self.schedule[k, None], carry, None if k[0] else self.kalman).at(k).own
         R, A = own.Z[:, 0], own.keep[:, 0, :, :n]
         return (R, A) if first is None else (np.r_[first[None], R], np.r_[0 * A[:1], A])
 
