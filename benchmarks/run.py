@@ -27,6 +27,7 @@ import pkf
 ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
 LEASHED = partial(PKF, leash=10)
+ROUNDS = 4
 
 
 def matrices(n=2, m=1):
@@ -91,19 +92,31 @@ def with_filterpy(model, y):
     return np.array(estimates)[..., 0]
 
 
+def race(calls, budget=2.0):
+    """Seconds and peak megabytes for each call. They take turns, as a machine's pace drifts."""
+    best = [math.inf] * len(calls)
+    for _ in range(ROUNDS):
+        for i, call in enumerate(calls):
+            time.sleep(0.3)  # lets the BLAS threads of whatever ran before go idle
+            times = []
+            while not times or sum(times) < budget / ROUNDS:
+                start = time.perf_counter()
+                call()
+                times.append(time.perf_counter() - start)
+            best[i] = min(best[i], *times)
+    return list(zip(best, map(peak_megabytes, calls), strict=True))
+
+
 def measure(call, budget=2.0):
-    """Seconds and peak megabytes."""
-    time.sleep(0.3)  # lets the BLAS threads of whatever ran before go idle
-    times = []
-    while len(times) < 3 or sum(times) < budget:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
+    return race([call], budget)[0]
+
+
+def peak_megabytes(call):
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return min(times), peak / 1e6
+    return peak / 1e6
 
 
 def table(*header):
@@ -133,11 +146,9 @@ def peers():
         y = readings(model, *size)
         for peer in others:
             np.testing.assert_allclose(ours(KALMAN, model, y), peer(model, y), atol=1e-7)
-        plain, leashed, kalman = (
-            measure(partial(ours, kind, model, y)) for kind in (PKF, LEASHED, KALMAN)
-        )
-        for peer in others:
-            theirs = measure(partial(peer, model, y))
+        calls = [partial(ours, kind, model, y) for kind in (PKF, LEASHED, KALMAN)]
+        plain, leashed, kalman, *costs = race(calls + [partial(peer, model, y) for peer in others])
+        for peer, theirs in zip(others, costs, strict=True):
             cells = [
                 cell(*plain),
                 f"{theirs[0] / plain[0]:.2f}x",
@@ -148,15 +159,16 @@ def peers():
 
 
 def step_times(start, y, dts):
-    """Microseconds for each step, from the run with the least mean. The first has the set-up."""
-    runs = []
-    for _ in range(5):
-        marks, step = [time.perf_counter()], start()
-        for y_k, dt in zip(y, dts, strict=True):
-            step(y_k, dt=dt)
-            marks.append(time.perf_counter())
-        runs.append(1e6 * np.diff(marks))
-    return min(runs, key=np.mean)
+    """Microseconds for each step. The first has the set-up."""
+    marks, step = [time.perf_counter()], start()
+    for y_k, dt in zip(y, dts, strict=True):
+        step(y_k, dt=dt)
+        marks.append(time.perf_counter())
+    return 1e6 * np.diff(marks)
+
+
+def pkf_step(kind, model):
+    return kind(model).stream(rng=0).step
 
 
 def filterpy_step(model, terms):
@@ -193,10 +205,13 @@ def live():
         model = make(dt=1) if dts else make()
         y = readings([model.A, model.C, model.Q, model.R, model.P0], steps, None, 0 if dts else 0.1)
         dts = dts or [None] * steps
-        theirs = step_times(partial(filterpy_step, model, terms), y, dts).mean()
+        starts = [partial(filterpy_step, model, terms)]
+        starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED)]
+        rounds = [[step_times(start, y, dts) for start in starts] for _ in range(2 * ROUNDS)]
+        peer, *ours = (min(runs, key=np.mean) for runs in zip(*rounds, strict=True))
+        theirs = peer.mean()
         cells = [f"{theirs:.0f} µs"]
-        for kind in PKF, LEASHED:
-            times = step_times(partial(lambda f: f.stream(rng=0).step, kind(model)), y, dts)
+        for times in ours:
             cells += [f"{times.mean():.0f} µs", f"{theirs / times.mean():.2f}x"]
             cells.append(f"{np.percentile(times, 99):.0f} µs")
         row(name, *cells)

@@ -61,8 +61,8 @@ def recur_fused(plan: Plan, table: Table, k: Array, state: Array, *inputs: Array
     """`recur` with one matrix for each step: faster for small states that share their losses."""
     y, z, drive = (part[:, 0] for part in inputs)
     trials = state.shape[-1]
-    columns = advance(plan, table.kalman, table.own, *unit_inputs(plan, len(table.starts), 1))
-    matrix, rows = np.concatenate(columns, axis=-2)[:, 0], rows_at(table.starts, k)
+    units, rows = unit_inputs(plan, len(table.starts), 1), rows_at(table.starts, k)
+    matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
     size, drive = matrix.shape[1], np.broadcast_to(drive, (*drive.shape[:2], trials))
     states = np.empty((len(k) + 1, size, trials))
     states[0] = state.reshape(size, trials)
