@@ -1,7 +1,7 @@
 """Time pkf beside its peers: benchmarks/run.sh [peers] [live] [scaling] [solver] [demo]
 
 Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
-are included and nothing is cached. Times are the best of several runs; memory is the peak that
+are included and nothing is cached. Times are the median of several runs; memory is the peak that
 tracemalloc sees in one more run.
 """
 
@@ -27,7 +27,7 @@ import pkf
 ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
 LEASHED = partial(PKF, leash=10)
-ROUNDS = 4
+ROUNDS = 9
 
 
 def matrices(n=2, m=1):
@@ -92,23 +92,31 @@ def with_filterpy(model, y):
     return np.array(estimates)[..., 0]
 
 
-def race(calls, budget=2.0):
+def timed(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def race(calls, budget=2.5):
     """Seconds and peak megabytes for each call. They take turns, as a machine's pace drifts."""
-    best = [math.inf] * len(calls)
-    for _ in range(ROUNDS):
-        for i, call in enumerate(calls):
-            time.sleep(0.3)  # lets the BLAS threads of whatever ran before go idle
-            times = []
-            while not times or sum(times) < budget / ROUNDS:
-                start = time.perf_counter()
-                call()
-                times.append(time.perf_counter() - start)
-            best[i] = min(best[i], *times)
-    return list(zip(best, map(peak_megabytes, calls), strict=True))
+    times = [[] for _ in calls]
+    for turn in range(1, ROUNDS + 1):
+        for call, own in zip(calls, times, strict=True):
+            share = budget * turn / ROUNDS
+            while sum(own) < share or len(own) < 3 * turn / ROUNDS:
+                own.append(timed(call))
+            time.sleep(0.15)  # lets its BLAS threads go idle
+    return list(zip(map(np.median, times), map(peak_megabytes, calls), strict=True))
 
 
 def measure(call, budget=2.0):
-    return race([call], budget)[0]
+    """The same for one call."""
+    time.sleep(0.15)
+    times = []
+    while len(times) < 3 or sum(times) < budget:
+        times.append(timed(call))
+    return np.median(times), peak_megabytes(call)
 
 
 def peak_megabytes(call):
@@ -207,8 +215,8 @@ def live():
         dts = dts or [None] * steps
         starts = [partial(filterpy_step, model, terms)]
         starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED)]
-        rounds = [[step_times(start, y, dts) for start in starts] for _ in range(2 * ROUNDS)]
-        peer, *ours = (min(runs, key=np.mean) for runs in zip(*rounds, strict=True))
+        rounds = [[step_times(start, y, dts) for start in starts] for _ in range(ROUNDS)]
+        peer, *ours = (sorted(runs, key=np.mean)[ROUNDS // 2] for runs in zip(*rounds, strict=True))
         theirs = peer.mean()
         cells = [f"{theirs:.0f} µs"]
         for times in ours:

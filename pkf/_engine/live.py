@@ -29,14 +29,14 @@ class NudgedPlan(Plan[Known, Own]):
 
 
 class Fused:
-    """A step as one matrix, from the rows that give each vector of the result."""
+    """A step as one matrix, stacked from the rows that give each vector of its result."""
 
     def __init__(self, rows: Vectors) -> None:
         self.matrix, edges = np.concatenate(rows), accumulate(map(len, rows), initial=0)
         self.split = itemgetter(*starmap(slice, pairwise(edges)))
 
     def step(self, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
-        """Those vectors."""
+        """The vectors of the result."""
         return self.split(self.matrix.dot(np.concatenate((*state, y, z, drive))))
 
 

@@ -86,7 +86,7 @@ def _by_increments(A: Array, steps: int) -> CostToGo | None:
     roots: list[Array] = []
     Z: Any = identity(len(A))
     while len(Z) and len(roots) < steps:
-        if not np.vdot(Z, Z) < 1e6:
+        if not np.vdot(Z, Z) < 1e6:  # B would need a scale of its own at each step
             return None
         roots.append(Z)
         Z = Z.dot(A)

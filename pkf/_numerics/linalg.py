@@ -19,7 +19,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
-SMALL = 24  # rows of a matrix that is worth handing to LAPACK directly
+SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
 PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
 UNDERFLOW = 1e-140  # a standard deviation whose square is about to lose digits
 
@@ -254,8 +254,8 @@ def whitener(T: Array) -> Array:
 
 
 def solve(cov: Array, B: Array) -> Array:
-    """cov^-1 B, for a positive definite `cov`."""
-    if cov.ndim == 2 and len(cov) <= SMALL:
+    """cov^-1 B, for one positive definite `cov`."""
+    if len(cov) <= SMALL:
         _, X, failed = lapack.dposv(cov, B)
         if not failed:
             return X
