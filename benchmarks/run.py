@@ -104,6 +104,8 @@ def race(calls, budget=2.5):
     for turn in range(1, ROUNDS + 1):
         for call, own in zip(calls, times, strict=True):
             share = budget * turn / ROUNDS
+            if not own or own[-1] < 1:
+                call()  # untimed: after a pause, a short call waits for the system to find memory
             while sum(own) < share or len(own) < 3 * turn / ROUNDS:
                 own.append(timed(call))
             time.sleep(0.15)  # lets its BLAS threads go idle
