@@ -26,7 +26,7 @@ from .._numerics.linalg import (
     symmetric,
     triangular,
 )
-from .._numerics.recursion import State, changes, close_covariance, rows_at, sweep
+from .._numerics.recursion import State, changes, close_covariance, pick, rows_at, sweep
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 
@@ -112,12 +112,12 @@ def cost_to_go(
 
     def step(i: int, later: State) -> State:
         B, exponent, k = later[0], later[1], steps - 1 - i
-        A, weight = discounted[min(k + 1, len(As) - 1)], alpha[k]
+        A, weight = pick(discounted, k + 1), alpha[k]
         if leash is None or not i:
             future = A.T.dot(B).dot(A)
         else:  # as a sum of squares, which stays PSD however short the leash
             G = root * later[2]
-            A = A - Fs[min(k + 1, len(Fs) - 1)].dot(G)
+            A = A - pick(Fs, k + 1).dot(G)
             future = A.T.dot(B).dot(A) + G.T.dot(slack(exponent) * G)
         new = math.frexp(weight)[1] + unit if weight else -(2**30)  # powers of 2 rescale exactly
         if size := sum(future.diagonal().tolist()):
@@ -127,7 +127,7 @@ def cost_to_go(
         B = future + math.ldexp(weight, unit - new) * W
         if leash is None:
             return B, new
-        A, F = As[min(k, len(As) - 1)], Fs[min(k, len(Fs) - 1)]
+        A, F = pick(As, k), pick(Fs, k)
         return B, new, pull(A, F, F.T.dot(B), slack(new))
 
     def settled(new: State, old: State) -> bool:

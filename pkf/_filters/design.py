@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.kalman import KalmanTable
 from .._engine.plan import Plan, advance, take
 from .._model import Model, terms
 from .._numerics.checks import finite, frozen, quiet
@@ -41,10 +42,10 @@ class Design(Stored):
         The mean of `mse` under the filter's weights.
     """
 
-    def __init__(self, plan: Plan, observed: Array) -> None:
+    def __init__(self, plan: Plan, observed: Array, kalman: KalmanTable | None = None) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
         k = np.arange(self.steps)
-        starts, self._kalman, self._own = plan.table(k, observed[:, None], plan.start())
+        starts, self._kalman, self._own = plan.table(k, observed[:, None], plan.start(), kalman)
         self._rows = rows_at(starts, k)
 
     def _each(self, table: Array) -> Array:

@@ -43,7 +43,7 @@ class Program:
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
-        self.pkf_cost = PerceptualDesign(plan, schedule).cost
+        self.pkf_cost = PerceptualDesign(plan, schedule, self.kalman).cost
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 
