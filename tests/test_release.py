@@ -1,40 +1,67 @@
-"""The first release's seeded results stay, and what it stored opens."""
+"""Each release's seeded results stay, and what it stored opens."""
 
 import json
 import pickle
+from functools import cache
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from release1 import record
+from release1 import record as first
+from release2 import record as second
 
 import pkf
 
-STORED, EXPECTED, NAMES = pickle.loads((record.HERE / "objects.pickle").read_bytes())
-names = pytest.mark.parametrize("name", STORED)
+RELEASES = {"1": first, "2": second}
+RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
+each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
 
-def assert_as_released(name, thing):
-    for found, expected in zip(record.numbers(name, thing), EXPECTED[name], strict=True):
-        assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+def tolerance(name, value, afresh):
+    """Relative and absolute. It is 1e-9 unless the result magnifies rounding.
+
+    The others are about ten times the most that a result moves when its inputs change in their
+    last digit, or the BLAS kernels change.
+    """
+    if "solved" in name or (afresh and "optimal" in name):  # the solver runs, and moves by 3e-5
+        return 3e-4, 3e-4
+    if "scene" in name and np.ndim(value) > 2:
+        # A narrow band has no mean, so learning finds that coefficient's gain from rounding. It
+        # moves a frame by 0.15 grey levels, and any change at all may tip a byte.
+        is_frame = np.shape(value)[-2] == second.frames().shape[-2]
+        return (0, 1) if is_frame and (afresh or value.dtype == np.uint8) else (2e-6, 2e-6)
+    return (3e-6, 3e-6) if np.asarray(value).dtype == np.float32 else (1e-9, 1e-9)
 
 
-def test_seeded_results_stay():
-    for name, thing in record.objects().items():
-        assert_as_released(name, thing)
+def assert_as_released(number, name, thing, afresh):
+    found, expected = RELEASES[number].numbers(name, thing), RECORDS[number][1][name]
+    for new, old in zip(found, expected, strict=True):
+        assert_allclose(np.asarray(new, float), old, *tolerance(name, old, afresh))
 
 
-@names
-def test_old_pickles_open_and_go_on(name):
-    assert_as_released(name, pickle.loads(STORED[name]))
+@cache
+def made_afresh(number):
+    return RELEASES[number].objects()
 
 
-def test_pickled_classes_and_functions_open():
-    for name, found in pickle.loads(NAMES).items():
+@each
+def test_seeded_results_stay(number, name):
+    assert_as_released(number, name, made_afresh(number)[name], afresh=True)
+
+
+@each
+def test_old_pickles_open_and_go_on(number, name):
+    assert_as_released(number, name, pickle.loads(RECORDS[number][0][name]), afresh=False)
+
+
+@pytest.mark.parametrize("number", RELEASES)
+def test_pickled_classes_and_functions_open(number):
+    for name, found in pickle.loads(RECORDS[number][2]).items():
         assert found is getattr(pkf, name)
 
 
-@pytest.mark.parametrize("demo", record.DEMOS)
-def test_results_keep_their_keys(demo, monkeypatch):
+@pytest.mark.parametrize(("number", "demo"), [(n, d) for n in RELEASES for d in RELEASES[n].DEMOS])
+def test_results_keep_their_keys(number, demo, monkeypatch):
     monkeypatch.setattr("pkf.demo.rate.RATES", [1])
-    released = json.loads((record.HERE / "keys.json").read_text())[demo]
-    assert set(released) <= set(record.demo_keys(demo))
+    released = json.loads((RELEASES[number].HERE / "keys.json").read_text())[demo]
+    assert set(released) <= set(RELEASES[number].demo_keys(demo))
