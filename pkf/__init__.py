@@ -18,6 +18,8 @@ from ._filters import (
     OptimalPerceptualFilter,
     PerceptualDesign,
     PerceptualKalmanFilter,
+    TrackingDesign,
+    TrackingFilter,
     pkf_gain,
 )
 from ._metrics import gelbrich_distance, path_distance
@@ -28,7 +30,7 @@ from ._video.learning import learn_scene
 from ._video.scene import Scene, SceneStream
 from ._video.texture import DynamicTexture, learn_texture
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Design",
@@ -48,6 +50,8 @@ __all__ = [
     "Scene",
     "SceneStream",
     "Stream",
+    "TrackingDesign",
+    "TrackingFilter",
     "Transmission",
     "constant_velocity",
     "gelbrich_distance",

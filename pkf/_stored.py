@@ -9,7 +9,7 @@ from typing import Any
 
 from ._format1 import upgrade
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _is_ours(kind: type) -> bool:

@@ -1,10 +1,15 @@
 """Independent answers: dense Gaussian algebra on whole paths, and models to try it on."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import pkf
+
+CAR = Path(__file__).parents[2] / "shared/data/car-track.csv"
 
 # For tests that run the paper's filter on an unstable model on purpose.
 may_stray = pytest.mark.filterwarnings("ignore:the output has strayed")
@@ -43,6 +48,10 @@ def random_losses(seed, model):
 def stable_model(radius=0.9, **changes):
     A = radius * np.array([[np.cos(0.2), -np.sin(0.2)], [np.sin(0.2), np.cos(0.2)]])
     return pkf.Model(**dict(A=A, C=[[1, -0.5]], Q=[[1, 0.2], [0.2, 0.5]], R=0.7, P0=2) | changes)
+
+
+def constant_acceleration(dt):
+    return pkf.Model.from_continuous(np.eye(3, k=1), [0, 0, 1], [1, 0, 0], 4, [4, 1, 1], dt=dt)
 
 
 def all_filters(model, **options):
@@ -163,3 +172,15 @@ def output_law(f, steps, observed=None):
     mean = offset + Hy @ my
     error = np.diag(xx + cov - 2 * xy @ Hy.T) + (mean - mx) ** 2
     return mean, cov, error.reshape(steps, -1).sum(axis=1)
+
+
+def dense_divergence(f, steps, observed=None):
+    """The Kullback-Leibler divergence of the output's law from the signal's, on its support."""
+    mean, cov, _ = output_law(f, steps, observed)
+    assert_allclose(mean, joint(f.model, steps)[0], atol=1e-9)
+    D, Q = difference(f.model, steps), block_diag(*per_step(f.model, steps)[2])
+    increments, whiten = D @ cov @ D.T, power(Q, -0.5)
+    support = power(Q, 0)
+    assert_allclose(support @ increments @ support, increments, atol=1e-8)
+    lam = np.linalg.eigvalsh(whiten @ increments @ whiten + np.eye(len(Q)) - support)
+    return np.sum(lam - 1 - np.log(lam)) / 2

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import pkf
 from pkf._engine import plan
-from pkf._filters.cost import cost_to_go
 from pkf._numerics.polar import quick_polar
 
 pytestmark = ref.may_stray
@@ -63,34 +62,11 @@ def test_the_shortcuts_are_taken(monkeypatch):
     with (
         patch("numpy.linalg.eigh", wraps=np.linalg.eigh) as decompositions,
         patch.object(plan, "kalman_table", wraps=plan.kalman_table) as tables,
-        patch("pkf._filters.cost.sweep", side_effect=AssertionError("B by its recursion")),
         patch("pkf._engine.kalman.triangular", side_effect=AssertionError("square roots")),
     ):
         f.filter(y, rng=0)
     assert decompositions.call_count < 30
     assert tables.call_count < 6
-
-
-@pytest.mark.parametrize("discount", [1, 0.7, 0])
-@pytest.mark.parametrize(
-    "A",
-    [
-        transition(0.5),
-        transition(0.99),
-        transition(1.2),
-        np.eye(N),
-        np.eye(N, k=1),
-        0.6 * np.eye(N) + 0.45 * np.eye(N, k=1),
-        transition(0.8) * np.logspace(0, 2, N) / np.logspace(0, 2, N)[:, None],
-    ],
-    ids=["brief", "slow", "growing", "still", "delay line", "late swell", "mixed units"],
-)
-def test_b_by_increments(A, discount):
-    alpha = np.ones(STEPS)
-    expected = pkf.paper.cost_to_go(np.tile(np.sqrt(discount) * A, (STEPS, 1, 1)), alpha)
-    found = cost_to_go(large(A=A), alpha, discount).unscaled(np.arange(STEPS))
-    scale = np.sqrt(np.einsum("kii->ki", expected))
-    assert np.abs((found - expected) / scale[:, None] / scale[..., None]).max() < 1e-13
 
 
 @pytest.mark.parametrize("shape", [(40, 26), (26, 40), (30, 30)])

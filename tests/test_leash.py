@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import solve_discrete_are
 
 import pkf
 
 PKF = pkf.PerceptualKalmanFilter
 OSCILLATOR = pkf.harmonic_oscillator()
 TRACKER = pkf.constant_velocity(1, q=0.05, R=9, P0=[25, 1], dt=1)
-CAR = Path(__file__).parents[2] / "shared/data/car-track.csv"
 seeds = pytest.mark.parametrize("seed", range(12))
 
 
@@ -41,21 +40,9 @@ def test_the_tracker_settles_with_a_leash_and_not_without():
     assert PKF(TRACKER).design(1000).cost == pytest.approx(400780.14, abs=0.006)
 
 
-def dense_divergence(f, steps, observed=None):
-    """The Kullback-Leibler divergence of the output's law from the signal's, on its support."""
-    mean, cov, _ = ref.output_law(f, steps, observed)
-    assert_allclose(mean, ref.joint(f.model, steps)[0], atol=1e-9)
-    D, Q = ref.difference(f.model, steps), block_diag(*ref.per_step(f.model, steps)[2])
-    increments, whiten = D @ cov @ D.T, ref.power(Q, -0.5)
-    support = ref.power(Q, 0)
-    assert_allclose(support @ increments @ support, increments, atol=1e-8)
-    lam = np.linalg.eigvalsh(whiten @ increments @ whiten + np.eye(len(Q)) - support)
-    return np.sum(lam - 1 - np.log(lam)) / 2
-
-
 def test_divergence_is_exact_on_the_oscillator():
     f = PKF(OSCILLATOR, leash=5)
-    assert f.design(40).divergence.sum() == pytest.approx(dense_divergence(f, 40), rel=1e-6)
+    assert f.design(40).divergence.sum() == pytest.approx(ref.dense_divergence(f, 40), rel=1e-6)
 
 
 @seeds
@@ -65,7 +52,7 @@ def test_exact_error_bound_on_divergence_stream_and_path_distance(seed):
     f = PKF(model, [1, 0, 3, 1, 2, 0.2, 1], discount=0.9, leash=leash)
     d, (_, cov, mse) = f.design(7, observed), ref.output_law(f, 7, observed)
     assert_allclose(d.mse, mse, atol=1e-8)
-    assert dense_divergence(f, 7, observed) <= d.divergence.sum() + 1e-7
+    assert ref.dense_divergence(f, 7, observed) <= d.divergence.sum() + 1e-7
     distance = pkf.gelbrich_distance(ref.joint(model, 7)[2], cov) / np.sqrt(7)
     assert pkf.path_distance(model, d, at=-1) == pytest.approx(distance, abs=1e-5)
     y = np.where(observed, model.simulate(7, rng=0)[1], np.nan)
@@ -172,18 +159,25 @@ def test_an_endless_lossy_stream_stays_near():
 
 
 @pytest.mark.parametrize("leash", [0, -1, np.nan, [1, 0], [1, None], [1], [1, 2, 3], [[1, 2]], "a"])
-def test_bad_leashes(leash):
+@pytest.mark.parametrize("kind", [PKF, pkf.TrackingFilter])
+def test_bad_leashes(leash, kind):
     with pytest.raises(ValueError, match="leash must"):
-        PKF(TRACKER, leash=leash)
+        kind(TRACKER, leash=leash)
 
 
+@pytest.mark.parametrize("kind", [PKF, pkf.TrackingFilter])
 @pytest.mark.parametrize("angle", [0, 0.7])
-@pytest.mark.parametrize("A", [np.eye(2), np.diag([0.5, 1.1]), [[1, 1], [0, 1]]])
-def test_an_endless_stream_that_no_pull_can_hold(A, angle):
+@pytest.mark.parametrize("A", [np.eye(2), np.diag([0.5, 1.1]), [[1, 1], [0, 1]], [[1, 1], [0, 3]]])
+def test_an_endless_stream_with_a_state_that_gets_no_noise(A, angle, kind):
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    model = pkf.Model(turn @ A @ turn.T, [1, 1], np.outer(turn[:, 0], turn[:, 0]), 1, 1)
-    with pytest.raises(ValueError, match=r"no pull on the leash.*gets no noise.*pass steps"):
-        PKF(model, leash=1).stream()
+    Q = np.outer(turn[:, 0], turn[:, 0])
+    f = kind(pkf.Model(turn @ A @ turn.T, [1, 1], Q, 1, Q, mean0=[1, 2]), leash=1)
+    if A[1][1] == 3:  # the pull shrinks a miss to 0.38 a step, which is too slow
+        with pytest.raises(ValueError, match=r"no pull on the leash.*gets no noise.*pass steps"):
+            f.stream()
+    else:
+        y = f.model.simulate(50, rng=0)[1]
+        assert_allclose(ref.feed(f.stream(rng=1), y[:20]), f.filter(y, rng=1)[:20], atol=1e-8)
 
 
 def both_ways(f, y):
@@ -213,9 +207,9 @@ def test_what_comes_back_or_stays_near_does_not_warn():
             assert np.isfinite(call()).all()
 
 
-@pytest.mark.skipif(not CAR.exists(), reason="the car's track is not part of the project")
+@pytest.mark.skipif(not ref.CAR.exists(), reason="the car's track is not part of the project")
 def test_a_real_track():
-    times, *fixes = np.loadtxt(CAR, delimiter=",", skiprows=1).T
+    times, *fixes = np.loadtxt(ref.CAR, delimiter=",", skiprows=1).T
     fixes = np.transpose(fixes)
     y = np.where(np.isin(np.arange(len(times)), range(40, 46))[:, None], np.nan, fixes)
     model = pkf.constant_velocity(2, q=3, R=4, P0=[4, 4, 9, 9], times=times)

@@ -50,10 +50,11 @@ class Stage:
         now: Terms,
         stop: float,
         updates: dict[bytes, Update] | None = None,
+        own_dt: bool = False,
     ) -> None:
         self.plan: Any = plan
         self.now, self.stop = now, stop
-        self.known = plan.prepare(k, now.A, now.F)
+        self.known = plan.prepare(k, now.A, now.F, own_dt)
         self.updates = updates or {}  # by the pattern of losses
         self.intervals: dict[float, Stage] = {}  # this stage with another dt
         self.coasting: Fused | None = None  # `_coast` as a matrix, if it pays to make one

@@ -67,9 +67,10 @@ class Plan(ABC, Generic[Known, Own]):
         self.source, self.model, self.steps = source, source.model, steps
         self.noise = self.model.n * self.noisy
         self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
+        self.uneven = False  # whether its stream has taken a step with its own dt
         self.watchful = False  # whether it may ever have a `complaint`
 
-    def prepare(self, k: Array | int, A: Array, F: Array) -> Known | None:
+    def prepare(self, k: Array | int, A: Array, F: Array, own_dt: bool = False) -> Known | None:
         """What can be worked out for step k before it is known which readings arrive."""
         return None
 

@@ -71,9 +71,8 @@ class Stream(Stored):
         plain = A is Q is C is R is None and type(dt) in (float, int, np.float64)
         if plain and dt in usual.intervals:
             return usual.intervals[dt]
-        stage = Stage(
-            self._plan, k, amend(self._plan.model, usual.now, not k, dt, A, Q, C, R), k + 1
-        )
+        now = amend(self._plan.model, usual.now, not k, dt, A, Q, C, R)
+        stage = Stage(self._plan, k, now, k + 1, own_dt=dt is not None and k > 0)
         return _keep(usual.intervals, dt, stage) if plain else stage
 
     def _new_update(self, stage: Stage, pattern: bytes, usual: bool) -> Update:
@@ -163,6 +162,10 @@ class Stream(Stored):
         self._k, self._state, self._carry = k + 1, state, carry
         self._update, self._repeats, self._settled = update, repeats, fused
         self._rng.standard_normal(out=self._z)
+        if dt is not None and k and not plan.uneven:
+            self._plan = copy.copy(plan)
+            self._plan.uneven = True
+            self._stage = Stage(self._plan, k, self._stage.now, self._stage.stop)
         return estimate
 
     def _watch(self, P_root: Array, F: Array, state: Vectors) -> None:
@@ -180,7 +183,7 @@ class Stream(Stored):
         """(n, n) ndarray: the covariance of the error of `mean`."""
         return symmetric(gram(self._carry[0]) if self._k else self._plan.model.P0)
 
-    def forecast(self, steps: int) -> Array:
+    def forecast(self, steps: int, dt: Any = None) -> Array:
         """The output of the next steps if no reading came. The stream stays as it was.
 
         A perceptual filter gives one plausible future: the one that it would really take.
@@ -188,7 +191,9 @@ class Stream(Stored):
         Parameters
         ----------
         steps : int
-            Of the model's own length. They must end within the stream's horizon.
+            They must end within the stream's horizon.
+        dt : float or timedelta, optional
+            The length of each, as for `step`; by default the model's own.
 
         Returns
         -------
@@ -199,7 +204,7 @@ class Stream(Stored):
             raise ValueError(f"steps is {steps}, but the stream has only {left} of {horizon} left")
         twin = copy.copy(self)
         twin._warned = True
-        return np.array([twin.step(None) for _ in range(steps)])
+        return np.array([twin.step(None, dt=dt) for _ in range(steps)])
 
     def __copy__(self) -> Stream:
         twin = object.__new__(type(self))
@@ -217,6 +222,7 @@ class Stream(Stored):
             "rng": self._rng,
             "noise": self._z,
             "warned": self._warned,
+            "uneven": self._plan.uneven,
         }
 
     @classmethod
@@ -224,6 +230,7 @@ class Stream(Stored):
         self: Stream = contents["filter"].stream(contents["steps"])
         self._k, self._warned = contents["taken"], contents["warned"]
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
+        self._plan.uneven = contents.get("uneven", False)
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
         return self

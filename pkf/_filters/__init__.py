@@ -6,6 +6,7 @@ from .kalman import KalmanDesign, KalmanFilter
 from .linear import LinearDesign, LinearPerceptualFilter
 from .optimal import OptimalDesign, OptimalPerceptualFilter
 from .perceptual import PerceptualDesign, PerceptualKalmanFilter, pkf_gain
+from .tracking import TrackingDesign, TrackingFilter
 
 __all__ = [
     "Design",
@@ -19,5 +20,7 @@ __all__ = [
     "OptimalPerceptualFilter",
     "PerceptualDesign",
     "PerceptualKalmanFilter",
+    "TrackingDesign",
+    "TrackingFilter",
     "pkf_gain",
 ]

@@ -44,7 +44,7 @@ class OptimalPlan(GeneralPlan):
         if self.rule:
             self.O[k] = self.rule(k, Y[0], turn[0])
         planned = turn.mT @ self.O[k]
-        return (planned @ polar((Y @ planned).mT, self.costs.at(k), F)).mT
+        return (planned @ polar((Y @ planned).mT, self.costs.at(k)[0], F)).mT
 
     def table(
         self, k: Array, observed: Array, carry: Carry, kalman: KalmanTable | None = None

@@ -21,10 +21,12 @@ from .._model import Model, Terms, require_model
 from .._numerics import checks as check
 from .._numerics.linalg import SMALL, Array, factor, gram, identity, nonzero, product, trace
 from .._numerics.polar import CLEAR, magnitude, pinv, polar, quick_polar
-from .._numerics.recursion import gather, propagate, rows_at
+from .._numerics.recursion import propagate
 from .base import Filter
-from .cost import cost_to_go, endless_cost_to_go, pull, slack, step_weights
+from .cost import cost_to_go, step_weights
 from .design import result
+from .endless import endless_cost_to_go
+from .leash import checked_leash, pull, weight_of_lengths
 from .realism import Increment, RealisticDesign, RealisticPlan
 
 
@@ -102,8 +104,8 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps, f.weights, f.realism)
-        leash = np.broadcast_to(np.inf if f.leash is None else f.leash, f.model.n)
-        self.leash = leash if np.isfinite(leash).any() else None
+        pulled = f.leash is not None and np.isfinite(f.leash).any()
+        self.leash = weight_of_lengths(f.leash, f.model.n) if pulled else None
         if steps is not None:
             alpha = step_weights(f.weights, steps)
             self.costs = cost_to_go(f.model, alpha, f.discount, self.leash)
@@ -116,15 +118,10 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
         self.size = float(np.max(measure(self.costs.B)))
         self.watchful &= self.leash is None
 
-    def prepare(self, k: Array | int, A: Array, F: Array) -> Aim:
-        costs, row = self.costs, 0 if self.steps is None else rows_at(self.changes, k)
-        if isinstance(k, int):  # a live step, whose A and F may be its own
-            B = costs.B[row]
-            FB = F.T.dot(B)
-            G = None if self.leash is None else pull(A, F, FB, slack(costs.exponent.item(row)))
-            return Aim(B, FB, magnitude(F) * self.size, G)
-        B, G = gather(costs.B, row), None if costs.G is None else gather(costs.G, row)
-        FB = product(F.mT, B) if self.model.n <= SMALL else None
+    def prepare(self, k: Any, A: Array, F: Array, own_dt: bool = False) -> Aim:
+        B, slack = self.costs.at(k)
+        FB = F.mT @ B
+        G = None if self.leash is None else pull(F, FB, slack) @ A
         return Aim(B, FB, magnitude(F) * self.size, G)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
@@ -184,18 +181,6 @@ class PerceptualDesign(RealisticDesign):
         return np.zeros_like(self.Pi)
 
 
-def _checked_leash(value: ArrayLike, n: int) -> float | Array:
-    leash = check.floats(value, "leash")
-    if leash.shape not in ((), (n,)):
-        raise ValueError(
-            f"leash must be one length, or one for each of the {n} states, but has shape "
-            f"{leash.shape}; inf leaves a state unpulled"
-        )
-    if not (leash > 0).all():
-        raise ValueError(f"leash must be a positive length or inf, not {leash[~(leash > 0)][0]:g}")
-    return check.frozen(leash.copy()) if leash.ndim else float(leash)
-
-
 class PerceptualKalmanFilter(Filter[PerceptualDesign]):
     """The paper's closed-form filter (Phi = 0). Its output has exactly the signal's law.
 
@@ -232,7 +217,7 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         self.weights = check.weights(weights)
         self.discount = check.fraction(discount, "discount")
         self.realism = check.fraction(realism, "realism")
-        self.leash = None if leash is None else _checked_leash(leash, require_model(model).n)
+        self.leash = checked_leash(leash, require_model(model).n)
         super().__init__(model)
 
     def _lengths(self) -> dict[str, int | None]:

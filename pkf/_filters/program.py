@@ -38,7 +38,8 @@ class Program:
         self.kalman = kalman_table(terms(model), k, schedule[:, None], plan.start()[0])
         _, g, own = plan.table(k, schedule[:, None], plan.start(), self.kalman).at(k)
         self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
-        self.B = plan.costs.unscaled(k) / alpha.sum()
+        B, slack = plan.costs.at(k)
+        self.B = B / slack / alpha.sum()
         self.kalman_cost = float(np.average(trace(gram(self.g.P_root)), weights=alpha))
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))

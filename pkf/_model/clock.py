@@ -14,17 +14,17 @@ import math
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from .._numerics.checks import finite
-from .._numerics.linalg import Array, nonzero
+from .._numerics.checks import finite, quiet
+from .._numerics.linalg import Array, diagonal, nonzero
 
 TERMS = 26  # of each series; the rest is below rounding while h is at most one time unit
 
 
 class Clock:
-    """The exact transitions of a signal in continuous time."""
+    """The exact transitions of a signal in continuous time. `dt` is its model's usual interval."""
 
-    def __init__(self, F: Array, Qc: Array) -> None:
-        self.F, self.Qc = F, Qc
+    def __init__(self, F: Array, Qc: Array, dt: float = 0.0) -> None:
+        self.F, self.Qc, self.dt = F, Qc, dt
         # High powers tell how fast the signal really moves; the norm of F depends on its units.
         norm = float(nonzero(np.abs(F).sum(axis=1).max()))
         powers = (TERMS // 2 - 1, TERMS // 2)
@@ -53,3 +53,27 @@ class Clock:
         if not math.isfinite(ddot(A.ravel(), Q.ravel())):
             finite((A, Q), f"the signal over dt={dt:g}")
         return A, Q
+
+    @quiet
+    def interval_of(self, Q: Array) -> float:
+        """The usual interval of a model with this Q (n, n) or (steps, n, n), by bisection."""
+        variances = diagonal(Q).reshape(-1, len(self.F))
+        variances = variances[variances.any(axis=1)]
+        if not len(variances):  # without noise nothing is pulled, and any interval will do
+            return 0.0 if self.Qc.any() else 1.0
+        order = np.argsort(variances.sum(axis=1))
+        gaps = []
+        for wanted in variances[order[[(len(order) - 1) // 2, len(order) // 2]]]:
+            low, high = 0.0, 1e-30 * self.unit
+            for _ in range(300):  # double until it is long enough, then halve the bracket
+                if (diagonal(self.over(high)[1]) < (1 - 1e-14) * wanted).any():
+                    low, high = high, high + 2 * (high - low)
+                else:
+                    high = (low + high) / 2
+            gaps.append(high)
+        return float(np.mean(gaps))
+
+
+def usual_interval(gaps: Array) -> float:
+    """The median of those that are not zero."""
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0

@@ -15,7 +15,7 @@ from .._numerics import dates
 from .._numerics.linalg import Array, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
-from .clock import Clock
+from .clock import Clock, usual_interval
 from .fit import yule_walker
 from .interop import filterpy_arguments, pykalman_arguments
 from .statsmodels import statsmodels_arguments
@@ -236,12 +236,11 @@ class Model(Stored):
         """
         check.exactly_one(dt=dt, times=times)
         n = check.order(F, "F")
-        clock = Clock(check.shaped(F, "F", (n, n), timed=False), check.spread(Qc, "Qc", n))
-        if times is None:
-            A, Q = clock.over(dates.duration(dt))
-        else:
-            gaps, which = np.unique(dates.intervals(times), return_inverse=True)
-            A, Q = np.array([clock.over(gap) for gap in gaps.tolist()])[which].swapaxes(0, 1)
+        F, Qc = check.shaped(F, "F", (n, n), timed=False), check.spread(Qc, "Qc", n)
+        gaps = np.array(dates.duration(dt)) if times is None else dates.intervals(times)
+        clock = Clock(F, Qc, usual_interval(gaps))
+        distinct, which = np.unique(gaps, return_inverse=True)
+        A, Q = (np.array(X)[which] for X in zip(*map(clock.over, distinct.tolist()), strict=True))
         return cls(A, C, symmetric(Q), R, P0, mean0)._with(clock)
 
     @classmethod
@@ -324,13 +323,16 @@ class Model(Stored):
 
     def _contents(self) -> dict[str, Any]:
         contents = {field.name: getattr(self, field.name) for field in fields(Model)}
-        continuous = self._clock and (self._clock.F, self._clock.Qc)
+        continuous = self._clock and (self._clock.F, self._clock.Qc, self._clock.dt)
         return contents | {"continuous": continuous, "any_prefix": self._any_prefix}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Model:
         continuous, any_prefix = contents.pop("continuous"), contents.pop("any_prefix")
-        return super()._rebuild(contents)._with(continuous and Clock(*continuous), any_prefix)
+        clock = continuous and Clock(*continuous)
+        if clock and len(continuous) == 2:  # format 2 did not hold the interval
+            clock.dt = clock.interval_of(contents["Q"])
+        return super()._rebuild(contents)._with(clock, any_prefix)
 
     def _with(self, clock: Clock | None = None, any_prefix: bool = False) -> Model:
         """Finish a new model with what its arguments do not say."""

@@ -255,7 +255,7 @@ def whitener(T: Array) -> Array:
 
 def solve(cov: Array, B: Array) -> Array:
     """cov^-1 B, for one positive definite `cov`."""
-    if len(cov) <= SMALL:
+    if cov.ndim == 2 and len(cov) <= SMALL:
         _, X, failed = lapack.dposv(cov, B)
         if not failed:
             return X

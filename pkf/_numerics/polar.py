@@ -24,7 +24,7 @@ def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
     return U, V.T
 
 
-def _svd(*terms: Array) -> tuple[Array, Array, Array]:
+def svd(*terms: Array) -> tuple[Array, Array, Array]:
     """The SVD of a product, with the singular values that are only rounding set to zero.
 
     Each value is compared with the rounding of the entries that it comes from, not with the
@@ -51,13 +51,13 @@ def _svd(*terms: Array) -> tuple[Array, Array, Array]:
 
 def polar(*terms: Array) -> Array:
     """U V' from the SVD of the product of the terms, over its non-zero singular values."""
-    U, s, Vt = _svd(*terms)
+    U, s, Vt = svd(*terms)
     return (U * (s > 0)[..., None, :]) @ Vt
 
 
 def pinv(G: Array) -> Array:
     """The pseudo-inverse, with the rank that `polar` finds."""
-    U, s, Vt = _svd(G)
+    U, s, Vt = svd(G)
     return (Vt.mT / np.where(s > 0, s, np.inf)[..., None, :]) @ U.mT
 
 

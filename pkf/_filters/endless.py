@@ -1,0 +1,113 @@
+"""B for a stream with no horizon: the limit of its recursion, an algebraic Riccati equation.
+
+A stretch of time is summed up by its transition A, the cost B of a miss at its start, and the
+reach N of the pull. Two equal stretches give one of twice the length. Unlike a Schur solver, such
+doubling finds the limit whatever the states' units, and whether or not every state is pulled.
+"""
+
+import math
+
+import numpy as np
+
+from .._model import Model, terms
+from .._model.clock import Clock
+from .._numerics.linalg import (
+    EPS,
+    Array,
+    factor,
+    gram,
+    identity,
+    join,
+    nonzero,
+    symmetric,
+    triangular,
+)
+from .cost import CostToGo, table_of
+from .leash import Scaled, slack
+
+SETTLED = 1e-12  # the change in one doubling; that in the next is about its square
+MARGINAL = 1 - 1e-12  # a root this large does not decay
+
+
+def _longer(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
+    A_pulled, N_pulled = np.hsplit(np.linalg.solve(identity(len(A)) + N @ B, join(A, N)), 2)
+    return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
+
+
+def _radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+
+
+def _beyond_reach(A: Array, F: Array) -> bool:
+    """Whether some state does not decay, and gets no noise even through others."""
+    reached = triangular(F)
+    for _ in range(len(A)):
+        if reached.any(axis=0).all():
+            return False
+        reached = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
+    reached = reached[:, reached.any(axis=0)]
+    rest = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]
+    return _radius(rest.T @ A @ rest) >= MARGINAL
+
+
+def _limit(A: Array, W: Scaled, N: Array) -> CostToGo:
+    """Double until B settles.
+
+    The cost of a state beyond the noise's reach grows for ever. The pull needs only F' B, with
+    N = F F', so then it is enough for that to settle.
+    """
+    B, matter = W.matrix, np.diagonal(W.matrix) > 0
+    for _ in range(len(A)):  # the pulled states matter, and those that act on them
+        matter = matter | A[matter].any(axis=0)
+    A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
+    F = factor(N)
+    unbounded = _beyond_reach(A, F)
+    for doublings in range(1000):
+        old, (A, B, N) = B, _longer(A, B, N)
+        if not np.isfinite(B).all():
+            break
+        if unbounded:
+            doubt = np.abs(F.T @ (B - old)) + EPS * np.abs(F.T) @ np.abs(B)
+            settled = doubt <= 1e3 * SETTLED * np.abs(F.T @ B).max(axis=0)
+        else:
+            size = np.sqrt(np.abs(np.diagonal(B)))
+            settled = np.abs(B - old) <= SETTLED * np.outer(size, size)
+        if settled.all() and 2**doublings >= len(A):
+            extra = math.frexp(B.trace())[1]
+            return table_of(np.zeros(1, int), np.ldexp(B, -extra)[None], np.r_[W.exponent + extra])
+    cause = "it is too long for float64. Shorten it"
+    if unbounded:
+        cause = "a state that gets no noise grows faster than the pull mends. Give it some in Q"
+    raise ValueError(
+        f"no pull on the leash can hold a stream with no horizon: {cause}, or pass steps to stream()"
+    )
+
+
+def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> CostToGo:
+    """B for steps of the model's own length."""
+    A = math.sqrt(discount) * model.A
+    if leash is not None:
+        return _limit(A, leash, gram(terms(model).F[-1]) / slack(leash.exponent))
+    if (radius := _radius(model.A)) ** 2 * discount >= MARGINAL:
+        raise ValueError(
+            f"a stream with no horizon needs discount * rho(A)^2 < 1, but discount={discount:g} "
+            f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a leash, or a "
+            f"discount below {min(1, radius**-2):.6g}"
+        )
+    return _limit(A, Scaled(np.eye(model.n), 0), 0 * A)
+
+
+def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:
+    """B for steps of any length: the cost is W / dt for each unit of time, and the pull never rests.
+
+    A short stretch of time comes from the flow of the Hamiltonian of that control problem.
+    """
+    if not clock.dt:
+        raise ValueError("dt needs a model whose own dt is not 0: make it with your usual interval")
+    F, n = clock.F, len(clock.F)
+    reach, cost = clock.Qc / slack(leash.exponent), leash.matrix / clock.dt
+    hamiltonian = Clock(np.block([[F, -reach], [-cost, -F.T]]), np.zeros((2 * n, 2 * n)), 0)
+    flow = hamiltonian.over(1 / (2 * hamiltonian.rate) if hamiltonian.rate else clock.dt)[0]
+    back = np.linalg.inv(flow[n:, n:])
+    B, N = symmetric(-back @ flow[n:, :n]), symmetric(-flow[:n, n:] @ back)
+    return _limit(back.T, Scaled(B, leash.exponent), N)

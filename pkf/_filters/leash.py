@@ -1,0 +1,73 @@
+"""The leash: the weight W of a miss x* - x^, and the pull that it calls for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model import Model
+from .._numerics import checks as check
+from .._numerics.linalg import Array, correlation, factor, gram, identity, solve
+
+REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
+NOISES = 3  # the default leash, in standard deviations of the sensor's noise
+
+
+class Scaled(NamedTuple):
+    """2^exponent * matrix. The scale is kept apart, as it may not fit a float."""
+
+    matrix: Array
+    exponent: int
+
+
+def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
+    """The argument `leash`."""
+    if value is None:
+        return None
+    leash = check.floats(value, "leash")
+    if leash.shape not in ((), (n,)):
+        raise ValueError(
+            f"leash must be one length, or one for each of the {n} states, but has shape "
+            f"{leash.shape}; inf leaves a state unpulled"
+        )
+    if not (leash > 0).all():
+        raise ValueError(f"leash must be a positive length or inf, not {leash[~(leash > 0)][0]:g}")
+    return check.frozen(leash.copy()) if leash.ndim else float(leash)
+
+
+def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
+    """W = diag(leash^-2). If no state is pulled, it is the limit of ever longer leashes."""
+    lengths = np.broadcast_to(leash, n)
+    if np.isinf(lengths).all():
+        return Scaled(np.eye(n), -2 * REACH)
+    exponent = math.frexp(lengths.min())[1]
+    return Scaled(np.diag(np.ldexp(lengths, -exponent) ** -2), -2 * exponent)
+
+
+def weight_of_sensor(model: Model) -> Scaled:
+    """W = C' R^-1 C / 9, as a mean over the steps, with the median of each variance for R."""
+    C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
+    variance = np.ma.median(np.ma.masked_invalid(np.diagonal(R, 0, 1, 2)), axis=0).filled(np.inf)
+    corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
+    np.fill_diagonal(corr, 1)
+    if not (variance.all() and np.diagonal(factor(corr)).all()):
+        raise ValueError(
+            "leash must be given for this model: the default is three times the sensor's noise, "
+            "and R is singular. Pass a distance in the state's units"
+        )
+    white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / NOISES
+    return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
+
+
+def slack(exponent: Array | int) -> Array:
+    """2^-exponent: the price of a move, in the scale of a stored B."""
+    return np.ldexp(1.0, -np.clip(exponent, -REACH, REACH))
+
+
+def pull(F: Array, FB: Array, slack: Array) -> Array:
+    """(I + F' B F)^-1 F' B, from F' B for a stored B, and its `slack`. Times A, it is G."""
+    try:
+        return solve(FB @ F + slack * identity(F.shape[-1]), FB)
+    except np.linalg.LinAlgError:
+        raise ValueError("leash is too short: beside the process noise, it is rounding") from None
