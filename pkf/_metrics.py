@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._filters.design import Design, impulse_response, model_of
+from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
-from ._numerics import checks as check
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
-from ._numerics.report import Tick, progress
+from ._report import Tick, progress
 
 MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
 

@@ -136,7 +136,9 @@ def run(
     P = D = Sig = zero = np.zeros((n, n))
     rows = []
     for k, seen in enumerate(~np.isnan(y)):
-        A, C, Q, R = As[k], Cs[k] * seen[:, None], Qs[k], Rs[k] * np.outer(seen, seen)
+        A, C, Q, R = As[k], Cs[k] * seen[:, None], Qs[k], np.where(np.outer(seen, seen), Rs[k], 0)
+        if np.isnan(R).any():
+            raise ValueError(f"R is NaN at step {k}, for a reading that arrives")
         K, M, P = kalman(P, A, C, Q, R)
         prediction = A @ xstar + drive[k]
         I = np.where(seen, y[k] - bias[k] - C @ prediction, 0)

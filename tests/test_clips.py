@@ -103,6 +103,8 @@ def test_a_failed_encoding_is_an_error(tmp_path):
         ("ntsc.webm", "30000/1001", []),
         ("slow.mkv", "1/2", []),
         ("raw.h264", "24", []),
+        ("xvid.avi", "30", ["-c:v", "libxvid", "-bf", 2]),
+        ("program.mpg", "30", ["-c:v", "mpeg2video", "-bf", 2]),
     ],
 )
 def test_the_frame_rate_is_the_streams_own(name, rate, options, tmp_path):
@@ -115,6 +117,43 @@ def test_uneven_frames_keep_their_duration(tmp_path):
     options = "-vf", "select=lt(mod(n\\,4)\\,2)", "-fps_mode", "vfr"
     clip = make_clip(tmp_path / "uneven.mkv", *options, source="testsrc=size=32x32:rate=40:d=4")
     assert float(read(clip)[1]) == pytest.approx(20, rel=0.02)
+
+
+def test_cover_art_is_not_the_clip(tmp_path):
+    clip, art = make_clip(tmp_path / "a.mp4"), make_clip(tmp_path / "art.png", "-frames:v", 1)
+    both = "-i", art, "-i", clip, "-map", 0, "-map", 1, "-c", "copy"
+    ffmpeg_says(*both, tmp_path / "covered.mp4")
+    assert_allclose(read(tmp_path / "covered.mp4")[0], read(clip)[0])
+
+
+def test_a_transport_stream_may_start_between_key_frames(tmp_path):
+    source = "testsrc=size=64x48:rate=30:duration=4"
+    whole = make_clip(tmp_path / "a.ts", "-c:v", "libx264", "-g", 30, source=source)
+    data = whole.read_bytes()
+    (tmp_path / "late.ts").write_bytes(data[len(data) // 188 // 3 * 188 :])
+    frames, fps = read(tmp_path / "late.ts")
+    assert (len(frames), fps) == (60, 30)
+    assert_allclose(frames, read(whole)[0][60:])
+
+
+@pytest.mark.parametrize("transfer", ["arib-std-b67", "smpte2084"])
+def test_hdr_is_converted_or_refused(transfer, tmp_path, monkeypatch):
+    tags = "setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709"
+    sdr = make_clip(tmp_path / "sdr.mkv", "-vf", f"scale=64:48,format=yuv420p,{tags}")
+    to_hdr = f"zscale=p=bt2020:t={transfer}:m=bt2020nc:npl=203,format=yuv420p10le"
+    ffmpeg_says("-i", sdr, "-vf", to_hdr, "-c:v", "ffv1", hdr := tmp_path / "hdr.mkv")
+    try:
+        frames = read(hdr)[0]
+    except ValueError as error:  # an older ffmpeg
+        assert "is HDR" in str(error)
+    else:
+        with monkeypatch.context() as patch:
+            patch.setattr("pkf.demo.probe.TO_SDR", "")
+            washed, truth = read(hdr)[0], read(sdr)[0].astype(float)
+        assert 1.25 * washed.std() < frames.std() < 1.05 * truth.std()
+    monkeypatch.setattr("pkf.demo.probe.TO_SDR", ",scale=an_option_it_lacks=1")
+    with pytest.raises(ValueError, match=r"is HDR.*export the clip as SDR"):
+        read(hdr)
 
 
 def test_damage_after_the_frames_that_are_used_is_no_obstacle(tmp_path):

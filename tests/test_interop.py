@@ -326,3 +326,16 @@ def test_fit_is_stable_and_stationary_even_on_growing_and_degenerate_paths(unit)
     assert_allclose(m.P0 / units, cov / units, atol=1e-8)
     assert_allclose((m.A @ m.P0 @ m.A.T + m.Q) / units, cov / units, atol=1e-8)
     assert_allclose(m.A @ m.mean0 + m.drive, states.mean(axis=0))
+
+
+@pytest.mark.filterwarnings("ignore:This code is likely incorrect")  # filterpy, of its own
+def test_filterpy_filters_with_other_states_are_refused():
+    from filterpy.hinfinity import HInfinityFilter
+    from filterpy.kalman import KalmanFilter
+
+    with pytest.raises(ValueError, match="H-infinity"):
+        pkf.Model.from_filterpy(HInfinityFilter(2, 1, 0, gamma=0.1))
+    kf = KalmanFilter(2, 1)
+    kf.M = np.array([[0.3], [0.0]])
+    with pytest.raises(ValueError, match=r"kf\.M must be zero"):
+        pkf.Model.from_filterpy(kf)

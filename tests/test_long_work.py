@@ -11,7 +11,7 @@ import pytest
 import reference as ref
 
 import pkf
-from pkf._numerics.report import progress
+from pkf._report import progress
 
 MODEL = ref.stable_model()
 WORK = {
@@ -36,7 +36,7 @@ class Notebook(io.StringIO):
     [(Terminal, 0, True), (Notebook, 0, True), (io.StringIO, 0, False), (Terminal, 1e9, False)],
 )
 def test_progress(name, screen, patience, shown, monkeypatch):
-    monkeypatch.setattr("pkf._numerics.report.PATIENCE", patience)
+    monkeypatch.setattr("pkf._report.PATIENCE", patience)
     monkeypatch.setattr(sys, "stderr", screen())
     WORK[name]()
     assert (name in sys.stderr.getvalue()) == shown
@@ -48,7 +48,7 @@ def test_progress_shows_during_one_long_call(monkeypatch):
             shown.set()
 
     shown = threading.Event()
-    monkeypatch.setattr("pkf._numerics.report.PATIENCE", 0.01)
+    monkeypatch.setattr("pkf._report.PATIENCE", 0.01)
     monkeypatch.setattr(sys, "stderr", Watched())
     with progress("waiting"):
         assert shown.wait(60)
@@ -90,3 +90,38 @@ def test_a_path_distance_beyond_the_limit_is_refused():
         with pytest.raises(ValueError, match=r"step 20000.*up to step 7999.*earlier steps in at"):
             pkf.path_distance(MODEL, what)
     assert pkf.path_distance(MODEL, design, at=5) > 0
+
+
+class Broken(Terminal):
+    def write(self, text):
+        raise BrokenPipeError
+
+
+def closed():
+    with Terminal() as screen:
+        return screen
+
+
+@pytest.mark.parametrize("name", WORK)
+@pytest.mark.parametrize("screen", [lambda: None, closed, Broken])
+def test_progress_never_breaks_the_work(name, screen, monkeypatch):
+    expected = repr(WORK[name]())
+    monkeypatch.setattr("pkf._report.PATIENCE", 0)
+    monkeypatch.setattr(sys, "stderr", screen())
+    assert repr(WORK[name]()) == expected
+
+
+@pytest.mark.parametrize("by_signal", [True, False])
+def test_a_callers_timeout_gets_through_the_solver(by_signal, monkeypatch):
+    def time_out(*_):
+        raise TimeoutError
+
+    def tick(work):
+        return signal.raise_signal(signal.SIGTERM) if by_signal else time_out()
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar, work: work and tick(work))
+    usual = signal.signal(signal.SIGTERM, time_out)
+    with pytest.raises(TimeoutError):
+        WORK["optimal design"]()
+    assert signal.signal(signal.SIGTERM, usual) is time_out

@@ -139,7 +139,7 @@ def test_vectors_of_variances():
     model = pkf.Model(1, 1, [np.nan, 2, 3], [[4], [5], [6]], [7])
     assert_array_equal([model.Q.ravel(), model.R.ravel()], [[0, 2, 3], [4, 5, 6]])
     assert (model.steps, pkf.Model(1, 1, [1], [1], 1).steps) == (3, None)
-    for bad in {"Q": [1, -1]}, {"P0": [1, 2, 3]}, {"R": [1, np.nan]}:
+    for bad in {"Q": [1, -1]}, {"P0": [1, 2, 3]}, {"R": [1, np.inf]}, {"R": np.nan}:
         with pytest.raises(ValueError, match=f"^{next(iter(bad))}"):
             ref.stable_model(**bad)
 
@@ -186,3 +186,14 @@ def test_a_random_state_is_drawn_from():
     for bad in 1.5, "1", [-1]:
         with pytest.raises(ValueError, match="rng must be"):
             ONE.model.simulate(1, rng=bad)
+
+
+@pytest.mark.parametrize("freq", ["MS", "D"])
+def test_an_index_backed_by_arrow(freq):
+    dates = pd.Index(
+        pd.date_range("2024-01-01", periods=9, freq=freq), dtype="timestamp[s][pyarrow]"
+    )
+    y, f = pd.Series(np.arange(9.0), dates), pkf.KalmanFilter(ref.stable_model())
+    assert_array_equal(f.filter(y), f.filter(np.arange(9.0)))
+    with pytest.warns(UserWarning, match="uneven dates"):
+        f.filter(y.iloc[[0, 1, 4, 5, 8]])

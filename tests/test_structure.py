@@ -17,7 +17,17 @@ from release1 import record
 import pkf
 
 ROOT = Path(pkf.__file__).parent
-LAYERS = ["_format1", "_stored", "_numerics", "_model", "paper", "_engine", "_filters"]
+LAYERS = [
+    "_format1",
+    "_stored",
+    "_report",
+    "_numerics",
+    "_input",
+    "_model",
+    "paper",
+    "_engine",
+    "_filters",
+]
 LAYERS += ["_metrics", "_rate", "_video", "demo", "__main__"]
 
 

@@ -199,3 +199,51 @@ def test_texture_against_a_dense_svd():
     assert (noise - left_out).std() == pytest.approx(texture.noise_std, rel=0.1)
     with pytest.raises(ValueError, match="no motion"):
         pkf.learn_texture(np.full((20, 4, 4), 0.1))
+
+
+def shore(shifts):
+    """Flowing water under rock, seen by a camera that has moved by these rows and columns."""
+    frames = stream_bed(60, 96, 128)
+    rock = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(48, 128)), 1)
+    frames[:, :48] = 128 + 25 * rock / rock.std()
+    return np.array([ndimage.shift(*pair, order=1) for pair in zip(frames, shifts, strict=True)])
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [np.random.default_rng(0).uniform(-3, 3, (60, 2)), np.arange(60)[:, None] * [0, 0.1]],
+    ids=["shake", "pan"],
+)
+def test_a_moving_camera_is_pointed_out(shifts):
+    with pytest.warns(UserWarning, match="moving camera") as caught:
+        pkf.learn_scene(shore(shifts)[:, 8:-8, 8:-8])
+    assert caught[0].filename == __file__
+    for fixed in shore(0 * shifts), stream_bed(60, 96, 128):
+        assert pkf.learn_scene(fixed).shape == (96, 128)
+
+
+class Subclass(np.ndarray):
+    """Like the arrays of imageio.v2."""
+
+
+@pytest.mark.parametrize("wrap", [Image.fromarray, lambda frame: frame.view(Subclass)])
+def test_bytes_come_back_as_bytes(wrap):
+    scene = pkf.learn_scene([wrap(frame) for frame in COLOUR[:60]])
+    restored = scene.restore(SMALL, rng=0)
+    assert restored.dtype == np.uint8
+    assert_array_equal(restored, SCENE.restore(SMALL, rng=0))
+
+
+def test_palette_images_are_learned_as_their_colours():
+    images = [Image.fromarray(frame).quantize(32) for frame in COLOUR[:20]]
+    scenes = pkf.learn_scene(images), pkf.learn_scene([image.convert("RGB") for image in images])
+    assert_array_equal(*(scene.restore(SMALL, rng=0) for scene in scenes))
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [(np.moveaxis(COLOUR[:9], -1, 1), "channels come first"), (WATER[:9] / 128 - 1, "drown")],
+)
+def test_frames_in_another_convention_are_pointed_out(frames, message):
+    with pytest.warns(UserWarning, match=message):
+        pkf.learn_scene(frames)

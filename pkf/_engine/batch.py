@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.checks import finite
 from .._model import terms
-from .._numerics.checks import finite
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick, rows_at, solve_banded
-from .._numerics.report import warn
+from .._report import warn
 from .kalman import TINY, Kalman, KalmanTable
 from .plan import Plan, Table, advance, take, unit_inputs, watched
 

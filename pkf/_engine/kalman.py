@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.checks import finite
 from .._model import Terms
-from .._numerics.checks import finite
 from .._numerics.linalg import (
     NEGLIGIBLE,
     SMALL,

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import ddot
 
+from .._input import checks as check
 from .._model import terms
 from .._model.amend import amend
-from .._numerics import checks as check
 from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.recursion import pick
-from .._numerics.report import warn
+from .._report import warn
 from .._stored import Stored
 from .kalman import Sensor, Update, sensor
 from .live import Fused, Stage, takes_shortcut

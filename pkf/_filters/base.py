@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from .._engine.batch import estimates
 from .._engine.plan import Plan
 from .._engine.stream import Stream
-from .._model import Model, horizon, require_model
-from .._numerics import checks as check
-from .._numerics.convert import like
-from .._numerics.dates import check_index
+from .._input import checks as check
+from .._input.convert import like
+from .._input.dates import check_index
+from .._model import Model, horizon, require_model, unrated
 from .._numerics.linalg import Array
 from .._stored import Stored
 from .design import Design
@@ -44,11 +44,12 @@ class Filter(Stored, Generic[D]):
 
     def _schedule(self, steps: int) -> Array:
         """The readings that a design expects by default."""
-        return np.ones((steps, self.model.m), bool)
+        return ~unrated(self.model, steps)
 
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
         horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
+        check.rated(unrated(self.model, readings.shape[1]), ~np.isnan(readings).all(axis=0))
         check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
         return readings, many
 
@@ -104,7 +105,8 @@ class Filter(Stored, Generic[D]):
         ----------
         steps : int
         observed : (steps,) or (steps, m) array_like of bool, optional
-            The readings that arrive. By default all do, or those of the filter's `schedule`.
+            The readings that arrive. By default all whose variance is not NaN, or those of the
+            filter's `schedule`.
 
         Returns
         -------
@@ -117,6 +119,7 @@ class Filter(Stored, Generic[D]):
             observed = self._schedule(steps)
         observed = check.pattern(observed, "observed", self.model.m)
         check.horizon({"the design": steps, "observed": len(observed)})
+        check.rated(unrated(self.model, steps), observed)
         return self._design(self._plan(steps), observed)
 
     @check.quiet

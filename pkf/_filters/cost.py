@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.checks import finite
 from .._model import Model, terms
-from .._numerics.checks import finite
 from .._numerics.linalg import Array
 from .._numerics.recursion import changes, close_covariance, pick, rows_at, sweep
 from .leash import Scaled, pull, slack

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._engine.kalman import KalmanTable
 from .._engine.plan import Plan, advance, take
+from .._input.checks import finite, frozen, quiet
 from .._model import Model, terms
-from .._numerics.checks import finite, frozen, quiet
 from .._numerics.linalg import Array, gram, trace
 from .._numerics.recursion import rows_at
 from .._stored import Stored

@@ -79,7 +79,7 @@ def _limit(A: Array, W: Scaled, N: Array) -> CostToGo:
     if unbounded:
         cause = "a state that gets no noise grows faster than the pull mends. Give it some in Q"
     raise ValueError(
-        f"no pull on the leash can hold a stream with no horizon: {cause}, or pass steps to stream()"
+        f"no pull on the leash can hold an endless stream: {cause}, or pass steps to stream()"
     )
 
 
@@ -98,7 +98,7 @@ def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> C
 
 
 def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:
-    """B for steps of any length: the cost is W / dt for each unit of time, and the pull never rests.
+    """B for steps of any length, from the continuous Riccati equation with the cost W / dt.
 
     A short stretch of time comes from the flow of the Hamiltonian of that control problem.
     """

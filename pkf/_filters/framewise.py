@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Dot, Plan, Vectors
-from .._numerics.checks import finite
+from .._input.checks import finite
 from .._numerics.linalg import Array, compress, gram, join, nonzero, row_size, trace, triangular
 from .._numerics.polar import magnitude, polar, quick_polar
 from .base import Filter

@@ -9,8 +9,8 @@ from .._engine.batch import blocks
 from .._engine.kalman import Kalman
 from .._engine.live import NudgedPlan
 from .._engine.plan import Carry, Dot, Vectors
+from .._input import checks as check
 from .._model import Terms
-from .._numerics import checks as check
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
 from .base import Filter
 from .design import Design, result

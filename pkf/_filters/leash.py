@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input import checks as check
 from .._model import Model
-from .._numerics import checks as check
 from .._numerics.linalg import Array, correlation, factor, gram, identity, solve
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input import checks as check
 from .._model import Model, require_model
-from .._numerics import checks as check
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
 from .base import Filter

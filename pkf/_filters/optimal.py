@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._engine.kalman import KalmanTable
 from .._engine.plan import Carry, Table
+from .._input import checks as check
 from .._model import Model, require_model
-from .._numerics import checks as check
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
-from .._numerics.report import Tick, progress, warn
+from .._report import Tick, progress, warn
 from .base import Filter
 from .cost import cost_to_go, step_weights
 from .program import Program, Rule

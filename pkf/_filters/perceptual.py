@@ -17,8 +17,8 @@ from scipy.linalg.blas import daxpy, ddot, dnrm2
 from .._engine.kalman import Kalman
 from .._engine.live import NudgedPlan
 from .._engine.plan import Carry, Dot, Vectors
+from .._input import checks as check
 from .._model import Model, Terms, require_model
-from .._numerics import checks as check
 from .._numerics.linalg import SMALL, Array, factor, gram, identity, nonzero, product, trace
 from .._numerics.polar import CLEAR, magnitude, pinv, polar, quick_polar
 from .._numerics.recursion import propagate

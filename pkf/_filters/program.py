@@ -6,8 +6,8 @@ import numpy as np
 
 from .._engine.kalman import kalman_table
 from .._engine.plan import take
+from .._input.checks import finite
 from .._model import Model, terms
-from .._numerics.checks import finite
 from .._numerics.linalg import (
     EPS,
     Array,
@@ -17,7 +17,7 @@ from .._numerics.linalg import (
     trace,
     whitener,
 )
-from .._numerics.report import Tick
+from .._report import Tick
 from . import solver
 from .framewise import FramewiseFilter, FramewisePlan
 from .perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.linalg import Array, gram, nonzero, trace
-from .._numerics.report import Tick
+from .._report import Tick
 
 TOLERANCE = 1e-10
 
@@ -32,13 +32,13 @@ def _packing(n: int) -> Array:
 
 @contextmanager
 def _interrupts_held() -> Iterator[list[BaseException]]:
-    """Collect what Ctrl-C or `kill` would raise, and raise it at the end.
+    """Collect what any signal, such as Ctrl-C or a timeout, would raise.
 
-    Raised inside Clarabel, it would be lost, or would break the solver for the whole process.
+    It is raised at the end. Inside Clarabel it would be lost, or break the solver for good.
     """
     held: list[BaseException] = []
     main = threading.current_thread() is threading.main_thread()
-    usual: dict[int, Any] = {s: signal.getsignal(s) for s in (signal.SIGINT, signal.SIGTERM)}
+    usual: dict[int, Any] = {s: signal.getsignal(s) for s in signal.valid_signals()}
     usual = {s: handler for s, handler in usual.items() if main and callable(handler)}
 
     def hold(number: int, frame: Any) -> None:
@@ -72,7 +72,10 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     with _interrupts_held() as held:
 
         def stop(info: Any) -> bool:
-            tick(1)
+            try:
+                tick(1)
+            except BaseException as error:
+                held.append(error)
             return bool(held)
 
         api.force_load_blas_lapack()

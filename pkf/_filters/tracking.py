@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._input import checks as check
 from .._model import Model, require_model
 from .._model.model import clock
-from .._numerics import checks as check
 from .._numerics.linalg import (
     Array,
     diagonal,

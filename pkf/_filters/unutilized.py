@@ -17,7 +17,7 @@ import numpy as np
 
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Dot, Vectors
-from .._numerics.checks import finite
+from .._input.checks import finite
 from .._numerics.linalg import Array, compress, gram, identity, join, row_size, symmetric
 from .realism import Increment, RealisticDesign, RealisticPlan
 

@@ -1,7 +1,7 @@
 """The signal and its sensor, and the ways to come by them."""
 
 from .examples import constant_velocity, harmonic_oscillator
-from .model import Model, Terms, horizon, require_model, terms
+from .model import Model, Terms, horizon, require_model, terms, unrated
 
 __all__ = [
     "Model",
@@ -11,4 +11,5 @@ __all__ = [
     "horizon",
     "require_model",
     "terms",
+    "unrated",
 ]

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._numerics import checks as check
-from .._numerics.dates import duration
+from .._input import checks as check
+from .._input.dates import duration
 from .._numerics.linalg import Array, factor, quick_factor
 from .model import Model, Terms, clock
 

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from .._numerics.checks import finite, quiet
+from .._input.checks import finite, quiet
 from .._numerics.linalg import Array, diagonal, nonzero
 
 TERMS = 26  # of each series; the rest is below rounding while h is at most one time unit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .model import Model
 
 
@@ -40,7 +40,8 @@ def constant_velocity(
     q : float, (dims,) or (dims, dims) array_like
         The density of the acceleration: the variance that a velocity gains in one unit of time.
     R : float, (dims,) or (dims, dims) array_like
-        The covariance of a fix. With a leading steps axis, each fix has its own.
+        The covariance of a fix. As (steps,), (steps, dims) or (steps, dims, dims), each fix has
+        its own, which is NaN or anything for a lost one. (dims,) and (dims, dims) are always one.
     P0 : float, (2 dims,) or (2 dims, 2 dims) array_like
     mean0 : (2 dims,) array_like, optional
         The prior, for the time of the first fix.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import checks as check
-from .._numerics.dates import check_index
+from .._input import checks as check
+from .._input.dates import check_index
 from .._numerics.linalg import Array, gram, nonzero
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .._numerics.linalg import Array, correlation, gram, symmetric
 
 DRIFT = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
@@ -103,6 +103,13 @@ def filterpy_arguments(kf: Any, u: Any) -> dict[str, Any]:
     """filterpy's state is one prediction before the first reading."""
     require(kf, "dim_z", "kf", "a filterpy.kalman.KalmanFilter")
     require(kf, "H", "kf", "a linear filterpy.kalman.KalmanFilter")
+    if hasattr(kf, "gamma"):
+        raise ValueError("kf must be a Kalman filter: an H-infinity filter has no signal model")
+    if np.any(getattr(kf, "M", 0)):
+        raise ValueError(
+            "kf.M must be zero: a Model has no correlation between the process noise and the "
+            "sensor's. Make the shared noise a state"
+        )
     if getattr(kf, "alpha", 1) != 1:
         raise ValueError("kf.alpha must be 1: a fading-memory filter has no signal model")
     n, m = kf.dim_x, kf.dim_z

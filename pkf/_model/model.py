@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import checks as check
-from .._numerics import dates
-from .._numerics.linalg import Array, factor, symmetric
+from .._input import checks as check
+from .._input import dates
+from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
 from .clock import Clock, usual_interval
@@ -77,6 +77,7 @@ class Model(Stored):
     C : (m, n) or (steps, m, n) array_like
     Q : (n, n) or (steps, n, n) array_like
     R : (m, m) or (steps, m, m) array_like
+        If it varies, the variance of a lost reading may be NaN.
     P0 : (n, n) array_like
         The covariance of x_0, the state that the first reading sees.
     mean0 : (n,) array_like, optional
@@ -120,11 +121,12 @@ class Model(Stored):
         drive = check.unused_first(0 if drive is None else drive, "drive", 1)
         C = check.numbers(C, "C")
         m = C.shape[-2] if C.ndim > 1 else 1
+        R, gaps = check.sensor_noise(R, m, timed=True)
         given = {
             "A": check.shaped(A, "A", (n, n)),
             "C": check.shaped(C, "C", (m, n)),
             "Q": check.matrix(Q, "Q", n, timed=True),
-            "R": check.matrix(R, "R", m, timed=True),
+            "R": R,
             "P0": check.matrix(P0, "P0", n),
             "mean0": check.shaped(0 if mean0 is None else mean0, "mean0", (n,), timed=False),
             "drive": check.shaped(drive, "drive", (n,)),
@@ -134,6 +136,7 @@ class Model(Stored):
             given["Q"][0] = 0  # unused, so it need not be a covariance
         for name in ("Q", "R", "P0"):
             given[name] = check.covariance(given[name], name)
+        diagonal(given["R"])[gaps] = np.nan
         for name, value in given.items():
             object.__setattr__(self, name, check.frozen(value))
         check.horizon(self._lengths())
@@ -154,7 +157,7 @@ class Model(Stored):
             A=stack(self.A, 2, np.zeros_like(self.P0)),
             C=stack(self.C, 2),
             F=stack(factor(self.Q), 2, factor(self.P0)),
-            R_root=factor(stack(self.R, 2)),
+            R_root=factor(np.nan_to_num(stack(self.R, 2))),
             drive=stack(self.drive, 1, self.mean0),
             bias=stack(self.bias, 1),
         )
@@ -191,6 +194,7 @@ class Model(Stored):
         -------
         x : (steps, n) or (trials, steps, n) ndarray
         y : (steps, m) or (trials, steps, m) ndarray
+            A reading whose variance in `R` is NaN is lost.
         """
         columns = 1 if trials is None else check.count(trials, "trials")
         steps = check.count(steps, "steps")
@@ -199,6 +203,7 @@ class Model(Stored):
         noise = check.generator(rng, "simulate").standard_normal(shape)
         x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
+        y[:, unrated(self, steps)] = np.nan
         return (x[0], y[0]) if trials is None else (x, y)
 
     @classmethod
@@ -223,7 +228,8 @@ class Model(Stored):
         ----------
         F, Qc : (n, n) array_like
         C, R, P0, mean0 : array_like
-            As for `Model`. The prior is for the time of the first reading.
+            As for `Model`. The prior is for the time of the first reading. `R` may also hold a
+            variance for each reading, as (steps,) or (steps, m), unless that is (m,) or (m, m).
         dt : float or timedelta, optional
             The interval between readings, for a constant model.
         times : (steps,) array_like, optional
@@ -241,6 +247,9 @@ class Model(Stored):
         clock = Clock(F, Qc, usual_interval(gaps))
         distinct, which = np.unique(gaps, return_inverse=True)
         A, Q = (np.array(X)[which] for X in zip(*map(clock.over, distinct.tolist()), strict=True))
+        R, m = check.floats(R, "R"), np.atleast_2d(check.floats(C, "C")).shape[-2]
+        if R.ndim in (1, 2) and R.shape not in ((m,), (m, m)) and R.shape[1:] in ((), (1,), (m,)):
+            R = np.where(np.eye(m), R.reshape(len(R), -1, 1), 0)
         return cls(A, C, symmetric(Q), R, P0, mean0)._with(clock)
 
     @classmethod
@@ -349,6 +358,12 @@ class Model(Stored):
 def terms(model: Model) -> Terms:
     """The whole model's terms. Each is a stack whose last entry holds from then on."""
     return model._terms
+
+
+def unrated(model: Model, steps: int) -> Array:
+    """(steps, m) booleans: the readings that must be lost, as their variance is NaN."""
+    gaps = np.isnan(np.diagonal(model.R, axis1=-2, axis2=-1))
+    return gaps[:steps] if gaps.ndim == 2 else np.broadcast_to(gaps, (steps, model.m))
 
 
 def horizon(model: Model, lengths: Mapping[str, int | None]) -> int | None:

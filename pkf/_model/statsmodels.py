@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .._numerics.linalg import Array, correlation, diagonal, nonzero, symmetric
-from .._numerics.report import warn
+from .._report import warn
 from .interop import into, require
 
 PROBES = 200  # steps at which the results are checked

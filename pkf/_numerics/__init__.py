@@ -1,1 +1,1 @@
-"""Linear algebra, recursions over time, and the door for input. Nothing here knows a filter."""
+"""Algebra: factors, polar factors and recursions. Nothing here knows a filter."""

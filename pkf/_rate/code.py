@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input import checks as check
+from .._input.convert import like
+from .._input.dates import check_index
 from .._model import Model, require_model, terms
-from .._numerics import checks as check
-from .._numerics.convert import like
-from .._numerics.dates import check_index
 from .._numerics.linalg import Array, nonzero
-from .._numerics.report import progress
+from .._report import progress
 from .._stored import Stored, reduce
 from .waterfilling import allocate
 

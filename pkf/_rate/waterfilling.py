@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.checks import finite
+from .._input.checks import finite
 from .._numerics.linalg import EPS, Array, gram, trace
 from .._numerics.recursion import propagate
-from .._numerics.report import Tick
+from .._report import Tick
 
 MAX_SWEEPS = 2000
 TOLERANCE = 1e-7  # on log T; the excess rate is of second order in that

@@ -6,14 +6,16 @@ import numpy as np
 import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from numpy.typing import ArrayLike
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .._numerics.linalg import Array, nonzero
-from .._numerics.report import warn
+from .._report import warn
 from . import coarse, detail
+from .camera import camera_moves
 from .pictures import LARGEST, Scaler, as_clip, planes
 from .scene import Learned, Scene
 
 LEAST_FRAMES = 8
+NOISE = 2.0  # grey levels
 RARE = 4.0  # a frame that is this many times as far from the usual picture as most are is an event
 BLUR = 2.0  # pixels over which the detail's strength is averaged
 NEARBY = 7  # pixels across the patch whose range of values the detail keeps to
@@ -61,7 +63,7 @@ def _pixels(
     return follow, grain, np.array([low, high]), tally.waves()
 
 
-def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
+def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = NOISE) -> Scene:
     """Learn a fixed camera's scene from clean frames, to restore others from small pictures.
 
     Parameters
@@ -86,10 +88,16 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = 2.0) -> Scene:
     low, high = float(clip.min()), float(clip.max())
     if max(-low, high) > LARGEST:
         raise ValueError(f"frames must be within {LARGEST:g} of zero: use smaller units")
-    if 0 < (span := high - low) < noise:
+    in_doubt = noise == NOISE and clip.dtype != np.uint8  # the default is meant for bytes
+    if 0 < (span := high - low) < noise * (5 if in_doubt else 1):
         warn(
             f"noise is {noise:g}, but the frames span only {span:.3g}, so it would drown them: "
             "give it in the frames' units, say 2 / 255 for frames from 0 to 1"
+        )
+    if camera_moves(clip):
+        warn(
+            "frames seem to come from a moving camera, so what stands still will be restored as "
+            "noise: film from a tripod, or stabilise the clip first"
         )
     real = np.result_type(clip.dtype, np.float32)
     grid = -(-clip.shape[1] // cell), -(-clip.shape[2] // cell)

@@ -4,18 +4,16 @@ import numpy as np
 import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .._numerics.linalg import Array
+from .._report import warn
 
 LARGEST = 1e12  # of a scene's values, whose sums of squares must fit a float32
 
 
 def as_clip(frames: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
     """The argument `frames`, checked. Bytes and float32 stay so, as a clip takes much memory."""
-    if isinstance(frames, (list, tuple)) and len({np.shape(frame) for frame in frames}) == 1:
-        frames = np.array(frames) if type(frames[0]) is np.ndarray else frames
-    lean = type(frames) in (np.ndarray, np.memmap) and np.asarray(frames).dtype in ("u1", "f4")
-    clip = np.asarray(frames) if lean else check.floats(frames, "frames")
+    clip = check.floats(frames, "frames", keep=("u1", "f4"))
     if not clip.size or (clip.dtype != np.uint8 and not np.isfinite(clip).all()):
         check.numbers(clip, "frames")
     if clip.ndim not in (3, 4):
@@ -25,6 +23,11 @@ def as_clip(frames: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
         )
     if shape and clip.shape[1:] != shape:
         raise ValueError(f"frames must each have shape {shape}, not {clip.shape[1:]}")
+    if not shape and clip.ndim == 4 and clip.shape[1] <= 4 < clip.shape[3]:
+        warn(
+            f"frames has shape {clip.shape}, and is taken for pictures of {clip.shape[3]} "
+            "channels. If the channels come first, pass np.moveaxis(frames, 1, -1)"
+        )
     return clip
 
 

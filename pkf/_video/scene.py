@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics import checks as check
+from .._input import checks as check
 from .._numerics.linalg import Array
 from .._stored import Stored
 from . import detail, scalar

@@ -4,9 +4,11 @@ import argparse
 import math
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 DEMOS = {
     "oscillator": "the paper's oscillator: figures and a comparison video",
@@ -114,6 +116,8 @@ def main(argv: list[str] | None = None) -> None:
     argv = argv[1:] if demo else argv
     _parser(demo).parse_args(argv)
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up on `kill` too
+    module: Any = warnings  # a warning's file and line mean nothing to a command's user
+    layout, module.formatwarning = module.formatwarning, lambda text, *_: f"pkf-demo: {text}\n"
     try:
         _run([demo] if demo else [name for name in DEMOS if name != "restore"], argv)
     except ModuleNotFoundError as error:
@@ -126,3 +130,4 @@ def main(argv: list[str] | None = None) -> None:
         sys.exit(130)
     finally:
         signal.signal(signal.SIGTERM, usual)
+        module.formatwarning = layout

@@ -1,7 +1,6 @@
 """Reading the user's clip."""
 
 import math
-import re
 from argparse import Namespace
 from fractions import Fraction
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from .._numerics.linalg import Array
 from . import ffmpeg
+from .probe import probe
 
 MAX_FRAMES = 750
 STILL = 2.5  # grey levels; compression alone makes a still picture waver by about this much
@@ -32,49 +32,11 @@ PANEL = Limits(416 * 256, 512, 0)  # four such films fit in 1 GB
 FULL = Limits(854 * 480, 1280, 0.01)  # one such film does
 
 
-def _output(path: Path, options: str) -> bytes:
-    """As much as can be read: damage counts only in the frames that are used."""
-    with ffmpeg.running(
-        None, *ffmpeg.source(path), "-map", "0:v:0", *options.split(), "-"
-    ) as process:
-        return process.stdout.read()
-
-
-def _frame_rate(path: Path, declared: Fraction) -> Fraction:
-    """The mean rate of the frames' own time stamps; a round one if they fit that to one tick."""
-    listing = _output(path, "-c copy -copyinkf -f framecrc")
-    base = re.search(rb"^#tb 0: (\d+/\d+)", listing, re.M)
-    stamps = {int(stamp) for stamp in re.findall(rb"^0, *-?\d+, *(-?\d+),", listing, re.M)}
-    stamps.discard(-(2**63))  # for a frame that has none
-    if not base or len(stamps) < 2:
-        return declared
-    tick = Fraction(base[1].decode())
-    gaps, span = len(stamps) - 1, (max(stamps) - min(stamps)) * tick
-    whole = Fraction(max(1, round(gaps / span)))
-    for rate in declared, whole, whole * 1000 / 1001:
-        if abs(gaps / rate - span) < tick:
-            return rate
-    return (gaps / span).limit_denominator(1001)
-
-
-def _probe(path: Path) -> tuple[int, int, float, Fraction]:
-    """The upright width and height, the pixels' aspect ratio, and the frame rate."""
-    if not path.is_file():
-        raise ValueError(f"the clip {path} is not a file")
-    first = _output(path, "-frames:v 1 -pix_fmt gray -f yuv4mpegpipe")
-    header = re.match(rb"YUV4MPEG2 W(\d+) H(\d+) F(\d+):(\d+) \S+ A(\d+):(\d+)", first)
-    if not header:
-        raise ValueError(f"the clip {path} is damaged, or is not a video")
-    width, height, ticks, seconds, across, down = map(int, header.groups())
-    fps = _frame_rate(path, Fraction(ticks, seconds))
-    return width, height, across / down if across else 1, fps
-
-
 def read(
     path: Path, crop: list[slice] | None, span: slice, limits: Limits = PANEL
 ) -> tuple[Array, Fraction]:
     """(frames, height, width, 3) bytes with square pixels, scaled as read, and their rate."""
-    width, height, aspect, fps = _probe(path)
+    stream, width, height, aspect, fps, to_sdr, harmless = probe(path)
     edges = []
     for part, size in zip(crop or [slice(0, None)] * 2, (height, width), strict=True):
         if not part.start < (part.stop or size) <= size:
@@ -86,14 +48,15 @@ def read(
     wanted = min(MAX_FRAMES + 1, (span.stop or math.inf) - span.start)
     graph = (
         f"trim=start_frame={span.start},setpts=PTS-STARTPTS,"
-        f"crop={width}:{height}:{left}:{top}:exact=1,scale={w}:{h}:flags=area"
+        f"crop={width}:{height}:{left}:{top}:exact=1,scale={w}:{h}:flags=area{to_sdr}"
     )
     frames = np.empty((wanted, h, w, 3), np.uint8)
     count = 0
     with ffmpeg.running(
         f"the clip {path} is damaged",
         *["-r", "25", *ffmpeg.source(path)],  # evenly numbered, no frame is dropped or repeated
-        *f"-map 0:v:0 -vf {graph} -frames:v {wanted} -pix_fmt rgba -f rawvideo -".split(),
+        *f"-map {stream} -vf {graph} -frames:v {wanted} -pix_fmt rgba -f rawvideo -".split(),
+        harmless=harmless,
     ) as process:
         while len(data := process.stdout.read(4 * w * h)) == 4 * w * h:
             rgba = np.frombuffer(data, np.uint8).reshape(h, w, 4)

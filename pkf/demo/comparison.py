@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._numerics.checks import generator
+from .._input.checks import generator
 from .._numerics.linalg import Array
 from . import drawing, ffmpeg, files, video_figures
 from .video_figures import NAMES, Story

@@ -1,7 +1,7 @@
 """One look for every demo: colours, labels, figures, tables and progress bars."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
+from .. import _report
 from .._numerics.linalg import Array
 
 T = TypeVar("T")
@@ -129,9 +129,12 @@ def enlarge(picture: Array, height: int, width: int) -> Array:
     return picture[np.arange(height) * rows // height][:, np.arange(width) * columns // width]
 
 
-def progress(items: Iterable[T], what: str) -> Iterable[T]:
+def progress(items: Collection[T], what: str) -> Iterator[T]:
     """The items, with a progress bar on a terminal."""
-    return tqdm(items, desc=what, disable=None, leave=False)
+    with _report.progress(what, len(items)) as tick:
+        for item in items:
+            yield item
+            tick(1)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -7,7 +7,7 @@ import math
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from itertools import chain
@@ -28,12 +28,15 @@ def _crashed(status: int) -> bool:
 
 
 @contextmanager
-def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
-    """The running process. If it complains, any `failure` is raised with the first complaint."""
+def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()) -> Iterator[Any]:
+    """The running process. Afterwards its `said` holds its messages.
+
+    Any `failure` is raised with the first message that is not `harmless`.
+    """
     program = imageio_ffmpeg.get_ffmpeg_exe()
-    command = [program, "-nostdin", "-y", "-v", "error", *map(str, arguments)]
+    command = [program, "-nostdin", "-y", "-v", "repeat+error", *map(str, arguments)]
     with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(
+        process: Any = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
         )
         try:
@@ -45,15 +48,15 @@ def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
             process.communicate()
             raise
         log.seek(0)
-        complaints = log.read().decode(errors="replace").splitlines()
-    if _crashed(process.returncode) or (process.returncode and not complaints):
+        lines = log.read().decode(errors="replace").splitlines()
+    process.said = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
+    if _crashed(process.returncode) or (process.returncode and not lines):
         raise RuntimeError(
             f"ffmpeg itself crashed (status {process.returncode}, {program}): reinstall "
             "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
-    if complaints and failure:
-        cause = re.sub(r"\[.*?\] *", "", complaints[0])
-        raise RuntimeError(f"{failure} ({cause.strip()})")
+    if failure and (complaints := [line for line in process.said if line not in harmless]):
+        raise RuntimeError(f"{failure} ({complaints[0]})")
 
 
 def source(path: Path) -> list[str]:

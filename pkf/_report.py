@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 PATIENCE = 2.0  # seconds of work before progress shows
@@ -22,17 +22,31 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+class _Screen:
+    """stderr, which may be None, closed or broken. Showing progress never breaks the work."""
+
+    def __init__(self) -> None:
+        self.stream, self.watched = sys.stderr, False
+        with suppress(Exception):
+            notebook = type(self.stream).__module__.startswith("ipykernel")
+            self.watched = notebook or self.stream.isatty()
+
+    def write(self, text: str) -> None:
+        with suppress(OSError, ValueError, AttributeError):
+            self.stream.write(text)
+            self.stream.flush()
+
+
 @contextmanager
 def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[Tick]:
     """A bar that shows on a terminal or in a notebook, once the work has taken a while."""
     from tqdm import tqdm
 
-    notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    screen, done = _Screen(), threading.Event()
     layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
     style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
     style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
-    bar = tqdm(None, what, total, delay=PATIENCE, disable=False if notebook else None, **style)
-    done = threading.Event()
+    bar = tqdm(None, what, total, file=screen, delay=PATIENCE, disable=not screen.watched, **style)
 
     def keep_time() -> None:  # also through one long call to LAPACK
         while not done.wait(0.5):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.linalg import EPS, Array, correlation, diagonal, symmetric
+from .._report import warn
 from .convert import floats
-from .linalg import EPS, Array, correlation, diagonal, symmetric
-from .report import warn
 
 Seed = (
     int
@@ -119,6 +119,30 @@ def matrix(value: Any, name: str, size: int, timed: bool = False) -> Array:
 def spread(value: Any, name: str, size: int) -> Array:
     """One checked covariance."""
     return covariance(matrix(value, name, size), name)
+
+
+def sensor_noise(value: Any, m: int, timed: bool) -> tuple[Array, Array]:
+    """The argument `R`, with zeros for the sensors whose variance is NaN; and which those are."""
+    array = floats(value, "R")
+    gaps = np.isnan(array)
+    if not gaps.any():
+        R = matrix(array, "R", m, timed)
+        return R, np.zeros(R.shape[:-1], bool)
+    R, gaps = (matrix(X, "R", m, timed) for X in (np.where(gaps, 0, array), gaps))
+    unrated = diagonal(gaps) > 0
+    ignored = unrated[..., None] | unrated[..., None, :]
+    if gaps[~ignored].any() or (timed and R.ndim == 2):
+        numbers(array, "R")
+    return R * ~ignored, unrated
+
+
+def rated(unrated: Array, arrived: Array) -> None:
+    """Refuse a reading that arrives although its variance is NaN."""
+    if (both := unrated & arrived).any():
+        raise ValueError(
+            f"R must be finite for a reading that arrives, but is NaN for the one{_first(both)}: "
+            "give its variance, or mark the reading as lost"
+        )
 
 
 def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array, bool]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .linalg import Array
+from .._numerics.linalg import Array
 
 
 def _is_table(value: Any, library: str) -> bool:
@@ -55,10 +55,13 @@ def _plain(value: Any) -> Any:
         # A gap stands for as much as its neighbours hold: a whole reading, say.
         shape = next((np.shape(item) for item in items if not _is_gap(item)), ())
         return [np.full(shape, np.nan) if _is_gap(x) else x for x in items] if shape else items
-    if isinstance(value, np.ma.MaskedArray):
+    if np.ma.is_masked(value) and isinstance(value, np.ndarray):
         return _plain(np.where(np.ma.getmaskarray(value), np.nan, value.data)[()])
     if isinstance(value, np.ndarray):
-        return _plain(value.tolist())
+        return _plain(value.tolist()) if value.dtype.kind == "O" else np.asarray(value)
+    if hasattr(value, "getpalette"):  # a PIL image, whose numbers may be indexes or inks
+        colours = {"P": None, "PA": "RGBA", "1": "L", "CMYK": "RGB"}
+        return np.asarray(value.convert(colours[value.mode]) if value.mode in colours else value)
     if is_pandas(value) or _is_table(value, "polars"):
         if not hasattr(value, "columns"):
             return _column(value)
@@ -71,20 +74,23 @@ def _plain(value: Any) -> Any:
     return np.nan if value is None or type(value).__name__ == "NAType" else value
 
 
-def _array(value: Any) -> Array:
+def _array(value: Any, keep: tuple[str, ...] = ()) -> Array:
     array = np.asarray(_plain(value))
     if array.dtype.kind not in "fiubO":
         kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
         raise _NotNumbers(f"its entries are {kind}")
-    return array.astype(float, copy=False)
+    return array if array.dtype in keep else array.astype(float, copy=False)
 
 
-def floats(value: Any, name: str) -> Array:
-    """A float64 array, with NaN for None, pandas NA and masked entries. It may be a view."""
+def floats(value: Any, name: str, keep: tuple[str, ...] = ()) -> Array:
+    """An array of float64, or of a type to `keep`. It may be a view.
+
+    None, pandas NA and masked entries become NaN.
+    """
     if type(value) is np.ndarray and value.dtype == float:
         return value
     try:
-        return _array(value)
+        return _array(value, keep)
     except _NotNumbers as found:
         raise ValueError(f"{name} must hold real numbers, but {found}") from None
     except (TypeError, ValueError, OverflowError) as error:

@@ -1,0 +1,1 @@
+"""The door for user input: conversion, checks and dates. Nothing here knows a filter."""

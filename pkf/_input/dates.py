@@ -1,0 +1,160 @@
+"""Times and dates as people bring them: numbers, or Python's, numpy's, pandas' or polars' own."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from .._numerics.linalg import Array
+from .._report import warn
+from . import checks as check
+from .convert import is_pandas
+
+SECOND = np.timedelta64(1, "s")
+JITTER = 0.01  # intervals that differ by less than this share are equal
+SUMMER_TIME = (
+    "the clock seems to go back at the end of summer time, so give the dates their time zone, "
+    "as with tz_localize(zone, ambiguous='infer')"
+)
+
+
+def _parsed(text: str) -> Any:
+    """ISO 8601 text as a datetime. Other text as it is."""
+    try:
+        month = re.fullmatch(r"\d{4}-\d\d", text)
+        return datetime.datetime.fromisoformat(f"{text}-01" if month else text.strip())
+    except ValueError:
+        return text
+
+
+def _stamp(value: Any, local: bool = False) -> Any:
+    """A date or a duration as numpy's own. Anything else as it is.
+
+    A date with a zone is taken in UTC, or if `local`, by the clock of its zone.
+    """
+    if hasattr(value, "to_timestamp"):  # a pandas Period
+        value = value.to_timestamp()
+    if getattr(value, "tzinfo", None) and isinstance(value, datetime.datetime):
+        value = (value if local else value.astimezone(datetime.UTC)).replace(tzinfo=None)
+    if hasattr(value, "to_numpy"):  # a pandas Timestamp, Timedelta or NaT
+        return value.to_numpy()
+    if isinstance(value, datetime.date):
+        return np.datetime64(value, "us")
+    return np.timedelta64(value) if isinstance(value, datetime.timedelta) else value
+
+
+def _stamps(values: Any, local: bool = False) -> tuple[Array, set[bool]]:
+    """An array of dates or durations, if `values` holds those; and whether they have zones."""
+    array, zoned = np.asarray(values), {False}
+    if array.dtype.kind in "OUT" and array.ndim == 1:
+        items = [_parsed(item) if isinstance(item, str) else item for item in array.tolist()]
+        stamps = [_stamp(item, local) for item in items]
+        if all(isinstance(stamp, (np.datetime64, np.timedelta64)) for stamp in stamps):
+            array, zoned = np.array(stamps), {bool(getattr(x, "tzinfo", None)) for x in items}
+    coarse = array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in "YM"
+    return array.astype("M8[D]") if coarse else array, zoned
+
+
+def _summer_time_ends(stamps: Array, gaps: Array) -> bool:
+    """Whether the dates step back only as a clock does, by an hour and at night."""
+    if stamps.dtype.kind != "M":
+        return False
+    after, real = stamps[1:][gaps < 0], gaps[gaps < 0] + 3600
+    hour = (after - after.astype("M8[D]")) / SECOND / 3600
+    return bool((((hour < 4) | (hour >= 22)) & (real >= 0) & (real <= 2 * gaps.max())).all())
+
+
+def intervals(times: Any) -> Array:
+    """The argument `times`, as the time since the reading before: (steps,), zero at first."""
+    array, zoned = _stamps(times)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"times must have shape (steps,), not {array.shape}")
+    if array.dtype.kind in "Mm":
+        check.numbers(np.where(np.isnat(array), np.nan, 0), "times")
+        gaps = np.diff(array) / SECOND
+    elif array.dtype.kind in "iu":  # as floats, counts of nanoseconds would lose their last digits
+        gaps = np.diff(array.astype(np.int64)).astype(float)
+    else:
+        _refuse_text(array)
+        gaps = np.diff(check.numbers(times, "times"))
+    if len(zoned) > 1 and (text := [time for time in times if isinstance(time, str)]):
+        raise ValueError(f"times mixes dates with and without a zone: write all like {text[0]!r}")
+    if (gaps < 0).any():
+        clock = zoned == {False} and _summer_time_ends(array, gaps)
+        advice = SUMMER_TIME if clock else "sort the readings by time"
+        k = np.argmax(gaps < 0) + 1
+        raise ValueError(f"times must not decrease, but do at index {k}: {advice}")
+    if array.dtype.kind == "f" and array.itemsize < 8 and len(gaps):
+        _check_resolution(array, gaps)
+    return np.r_[0.0, gaps]
+
+
+def _refuse_text(array: Array) -> None:
+    for item in array.tolist() if array.dtype.kind in "OUT" else ():
+        if isinstance(item, str) and isinstance(_parsed(item), str):
+            raise ValueError(f"times must hold real numbers or ISO 8601 dates, not {item!r}")
+
+
+def _check_resolution(times: Array, gaps: Array) -> None:
+    """Warn if the times' own type has blurred them. Distinct whole numbers may well be exact."""
+    tick = float(np.spacing(np.abs(times).max()))
+    exact = tick <= 1 and not (times % 1).any()
+    if tick > JITTER * (gaps.mean() or 1) and not exact:
+        warn(
+            f"times are {times.dtype}, which rounds numbers of this size to multiples of {tick:g}, "
+            "so their intervals are wrong: read them as float64, or count from the first one"
+        )
+
+
+def duration(dt: Any, unused: bool = False) -> float:
+    """The argument `dt`: a number, or a duration in seconds. If `unused`, it may be missing."""
+    if isinstance(dt, float) and 0 <= dt < math.inf:
+        return dt
+    if isinstance(dt := _stamp(dt), (np.timedelta64, np.datetime64)) and np.isnat(dt):
+        dt = math.nan
+    dt = dt / SECOND if isinstance(dt, np.timedelta64) else dt
+    return check.non_negative(check.unused(dt, "dt") if unused else dt, "dt")
+
+
+def _equal(gaps: Array, within: float = 0.0) -> bool:
+    return bool(gaps.min() > 0 and np.ptp(gaps) <= within * gaps.min())
+
+
+def _even(index: Any, stamps: Array, gaps: Array) -> bool:
+    """Whether the dates are evenly spaced, by the clock or by the calendar."""
+    if _equal(gaps, JITTER):
+        return True
+    if stamps.dtype.kind != "M":
+        return False
+    local = _stamps(index, local=True)[0]
+    days = local.astype("M8[D]")
+    months = _equal(np.diff(local.astype("M8[M]")).astype(int)) and np.ptp(gaps) < 8 * 86400
+    weekdays = np.is_busday(days).all() and _equal(np.busday_count(days[:-1], days[1:]))
+    named = index.dtype.kind == "M" and getattr(index, "freq", None)  # a calendar of its own
+    return bool(months or weekdays or named or _equal(np.diff(local) / SECOND, JITTER))
+
+
+def check_index(table: Any, name: str, constant: bool) -> None:
+    """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
+    if not is_pandas(table) or len(index := table.index) < 2 or index.dtype.kind in "fiub":
+        return
+    stamps, zoned = _stamps(index)
+    labels = isinstance(index[0], str) and not re.match(r"\d{4}-\d\d", index[0])
+    if labels or stamps.dtype.kind not in "Mm":
+        return
+    gaps = np.diff(stamps.astype(f"{stamps.dtype.kind}8[us]")) / SECOND
+    if (gaps < 0).any():
+        order = "newest first" if (gaps <= 0).all() else "out of order"
+        clock = zoned == {False} and _summer_time_ends(stamps, gaps)
+        advice = SUMMER_TIME if clock else f"pass {name}.sort_index()"
+        warn(f"{name} has its dates {order}, but its rows are taken as they stand: {advice}")
+    elif constant and not _even(index, stamps, gaps):
+        fault = "repeated" if (gaps == 0).any() else "missing" if np.isnan(gaps).any() else "uneven"
+        warn(
+            f"{name} has {fault} dates, but the model takes every row as one equal step. Use "
+            f"times={name}.index in Model.from_continuous or constant_velocity, or put the rows "
+            f"on an even grid ({name}.asfreq). If the rows are equal steps, pass "
+            f"{name}.to_numpy()"
+        )

@@ -1,0 +1,79 @@
+"""Logs of fixes as they come: an accuracy for each, gaps, and times of any kind."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pkf
+
+Y = np.array([[0, 1], [np.nan, np.nan], [3, np.nan], [4, 6]])
+R = np.array([[4, 9], [np.nan, np.nan], [25, np.nan], [1, 16]])
+
+
+def tracker(R=4, **when):
+    return pkf.constant_velocity(2, 3, R, 1, **when or {"times": range(4)})
+
+
+def test_a_variance_for_each_fix():
+    assert_array_equal(tracker([4, 900, 25, 1]).R, [r * np.eye(2) for r in (4, 900, 25, 1)])
+    assert_array_equal(tracker(np.ones((4, 2)) * [4, 9]).R, [np.diag([4, 9])] * 4)
+    assert_array_equal(tracker([4, 9], times=[0, 1]).R, np.diag([4, 9]))
+    assert_array_equal(tracker([[4, 1], [1, 9]], times=[0, 1]).R, [[4, 1], [1, 9]])
+
+
+def test_a_lost_fix_needs_no_accuracy():
+    model, filled = tracker(R), tracker(np.nan_to_num(R, nan=7))
+    expected = ref.condition(filled, Y)[0]
+    assert_allclose(pkf.KalmanFilter(model).filter(Y), expected, atol=1e-12)
+    assert_allclose(pkf.paper.run(model, Y).xstar, expected, atol=1e-12)
+    assert_array_equal(np.isnan(model.simulate(4, rng=0)[1]), np.isnan(Y))
+    assert_array_equal(pkf.TrackingFilter(model).design(4).observed, ~np.isnan(Y))
+
+
+def test_a_fix_that_arrives_needs_one():
+    f, message = pkf.KalmanFilter(tracker(R)), "R must be finite for a reading that arrives"
+    with pytest.raises(ValueError, match=rf"{message}.*\[1, 0\]"):
+        f.filter(np.ones((4, 2)))
+    with pytest.raises(ValueError, match=message):
+        f.design(4, np.ones(4, bool))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2024-03-31T00:59:58", "2024-03-31 00:59:59.5", "2024-03-31T01:00:02"],
+        ["2024-03-31T00:59:58Z", "2024-03-31T01:59:59.5+01:00", "2024-03-31T03:00:02+02:00"],
+    ],
+)
+@pytest.mark.parametrize("holder", [list, np.array, pd.Index])
+def test_times_as_iso_text(times, holder):
+    assert_allclose(tracker(times=holder(times)).A[1:, 0, 2], [1.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (["2024-03-31T00:00", "2024-03-31T01:00Z"], "with and without a zone"),
+        (["31/03/2024", "01/04/2024"], "ISO 8601 dates, not '31/03/2024'"),
+        (["2024-10-27T02:58", "2024-10-27T02:59", "2024-10-27T02:00"], "summer time.*zone"),
+        (["2024-10-27T14:58", "2024-10-27T14:59", "2024-10-27T14:00"], "sort the readings"),
+    ],
+)
+def test_bad_times_say_what_to_do(times, message):
+    with pytest.raises(ValueError, match=message):
+        tracker(times=times)
+
+
+def test_an_index_that_steps_back_with_the_clock_needs_its_zone():
+    dates = pd.date_range("2024-10-27T00:00Z", periods=9, freq="15min").tz_convert("Europe/Paris")
+    y = pd.Series(np.zeros(9), dates.tz_localize(None))
+    with pytest.warns(UserWarning, match=r"summer time.*zone"):
+        pkf.KalmanFilter(ref.stable_model()).filter(y)
+
+
+def test_float32_times_that_collapse_are_pointed_out():
+    with pytest.warns(UserWarning, match=r"float32.*multiples of 128"):
+        tracker(times=np.float32(1.7e9 + np.arange(60)))
+    assert_allclose(tracker(times=np.float32(np.arange(60) / 10)).A[1:, 0, 2], 0.1, rtol=1e-5)
