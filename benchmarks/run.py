@@ -1,4 +1,4 @@
-"""Time pkf beside its peers: benchmarks/run.sh [peers] [live] [scaling] [solver] [demo]
+"""Time pkf beside its peers: benchmarks/run.sh [peers] [live] [scaling] [shortcuts] [solver] [demo]
 
 Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
 are included and nothing is cached. Times are the median of several runs; memory is the peak that
@@ -23,6 +23,7 @@ import simdkalman
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
 import pkf
+from pkf._replaceable import without
 
 ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
@@ -209,22 +210,20 @@ def live():
         ("`dt` of 1 to 8 whole seconds", damped(1), whole),
     ]
     columns = "PKF", "speed-up", "its 99th percentile"
-    row = table("a stream with", "filterpy", *columns, "with a leash", *columns[1:])
+    row = table("a stream with", "filterpy", *columns, "with a leash", "tracking", "speed-up")
     for name, make, dts in works:
         terms = {dt: ((model := make(dt=dt)).A, model.Q) for dt in set(dts or ())}
         model = make(dt=1) if dts else make()
         y = readings([model.A, model.C, model.Q, model.R, model.P0], steps, None, 0 if dts else 0.1)
         dts = dts or [None] * steps
         starts = [partial(filterpy_step, model, terms)]
-        starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED)]
+        starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED, pkf.TrackingFilter)]
         rounds = [[step_times(start, y, dts) for start in starts] for _ in range(ROUNDS)]
         peer, *ours = (sorted(runs, key=np.mean)[ROUNDS // 2] for runs in zip(*rounds, strict=True))
-        theirs = peer.mean()
-        cells = [f"{theirs:.0f} µs"]
-        for times in ours:
-            cells += [f"{times.mean():.0f} µs", f"{theirs / times.mean():.2f}x"]
-            cells.append(f"{np.percentile(times, 99):.0f} µs")
-        row(name, *cells)
+        theirs, plain, leashed, tracking = map(np.mean, (peer, *ours))
+        cells = [f"{theirs:.0f} µs", f"{plain:.0f} µs", f"{theirs / plain:.2f}x"]
+        cells += [f"{np.percentile(ours[0], 99):.0f} µs", f"{leashed:.0f} µs"]
+        row(name, *cells, f"{tracking:.0f} µs", f"{theirs / tracking:.2f}x")
 
     row = table("a scene's stream, 854 x 480 colour", "frames a second", "peak memory")
     frames = rng.integers(0, 256, (16, 480, 854, 3), np.uint8)
@@ -255,6 +254,54 @@ def scaling():
     y = readings(model, 120, None, 0.1)
     for kind in (KALMAN, pkf.FramewiseFilter, PKF):
         row(kind.__name__, f"{len(y) / measure(partial(stream, kind, model, y), 1)[0]:.0f}")
+
+
+def shortcuts():
+    """Each file of pkf/_shortcuts, on work that it serves."""
+    small, four, large = matrices(), matrices(4, 2), matrices(128, 64)
+    optimal = pkf.OptimalPerceptualFilter(pkf.Model(*small))
+
+    def work(how, model, *size, kind=PKF):
+        return partial(how, kind, model, readings(model, *size))
+
+    long, lossy = work(batch, small, 100_000), work(batch, small, 100_000, None, 0.1)
+    many, live = work(batch, small, 256, 1024, 0.1), work(stream, small, 2000, None, 0.1)
+    clocked, y = pkf.constant_velocity(2, 3, 4, 9, dt=1), readings(four, 1000)
+    dts = np.random.default_rng(0).uniform(0.5, 2, len(y)).tolist()
+    uneven = partial(step_times, partial(pkf_step, pkf.TrackingFilter, clocked), y, dts)
+    works = [
+        ("blocks", "128 states, 2,000 steps, 10% lost", work(batch, large, 2000, None, 0.1)),
+        ("tables", "5,000 steps", work(batch, small, 5000)),
+        ("settling", "100,000 steps", long),
+        ("covariance_table", "1,024 series, each 10% lost", many),
+        ("chunks", "100,000 steps, 10% lost", lossy),
+        ("side_by_side", "1,024 series, each 10% lost", many),
+        ("step_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
+        ("banded", "100,000 steps", long),
+        ("quick_polar", "1,024 series, each 10% lost", many),
+        ("cholesky", "a tracker's stream with a new `dt` at each step", uneven),
+        (
+            "covariance_step",
+            "Kalman on 128 states, 256 steps",
+            work(batch, large, 256, kind=KALMAN),
+        ),
+        ("planned_gains", "the optimal filter, once designed", partial(optimal.filter, y[:256, 0])),
+        ("settled_step", "a stream of 10,000 steps", work(stream, small, 10_000)),
+        ("nudged_step", "a stream, 10% lost", live),
+        ("kept_work", "a stream, 10% lost", live),
+    ]
+    # These build on one another, so each is timed with those that build on it off.
+    above = {"nudged_step": ["settled_step"], "kept_work": ["settled_step", "nudged_step"]}
+
+    def switched_off(files, call):
+        with without("none", *files):
+            call()
+
+    row = table("shortcut", "work", "with it", "without it", "gain")
+    for name, what, call in works:
+        off = above.get(name, [])
+        quick, slow = race([partial(switched_off, files, call) for files in (off, [*off, name])], 1)
+        row(f"`{name}`", what, cell(*quick), cell(*slow), f"{slow[0] / quick[0]:.1f}x")
 
 
 def solver():
@@ -303,7 +350,7 @@ def demo():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, live, scaling, solver, demo)}
+    sections = {f.__name__: f for f in (peers, live, scaling, shortcuts, solver, demo)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     packages = "numpy", "scipy", "clarabel", "statsmodels", "filterpy", "simdkalman"

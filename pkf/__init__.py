@@ -4,6 +4,7 @@ After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Esti
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 """
 
+from . import _shortcuts  # noqa: F401 (importing them offers them)
 from . import paper as paper
 from ._engine.stream import Stream
 from ._filters import (

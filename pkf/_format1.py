@@ -26,6 +26,8 @@ class _Module(ModuleType):
 # The packages _model, _filters and _rate, and _metrics, still have the names that pickles ask for.
 for _name in "_designs", "_gains", "_optimal", "_perceptual", "_stream", "_texture", "_weights":
     sys.modules[f"pkf.{_name}"] = _Module(f"pkf.{_name}")
+# Format 2 names a module only where a class itself was pickled.
+sys.modules["pkf._filters.design"] = _Module("pkf._filters.design")
 
 
 def _solution(plan: _Tuple) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._filters.design import Design, impulse_response, model_of
+from ._filters.shared.design import Design, impulse_response, model_of
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero

@@ -4,4 +4,5 @@ set -euo pipefail
 unset CDPATH
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 python=$(bash .ci/python dev)
-exec "$python" -m pytest "$@"
+# A process for each core, so BLAS gets one thread in each.
+OMP_NUM_THREADS=1 exec "$python" -m pytest -n auto --dist worksteal "$@"

@@ -14,6 +14,7 @@ from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 PKF = pkf.PerceptualKalmanFilter
 TRACKER = pkf.constant_velocity(1, q=2, R=3, P0=4, dt=1)
 

@@ -8,6 +8,8 @@ from scipy.linalg import block_diag
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
+
 
 def assert_sound(model, steps, observed=None):
     """Kalman is the conditional mean; the others have the law and the error that they state."""
@@ -125,6 +127,7 @@ def assert_covariances(X):
     assert (np.linalg.eigvalsh(X)[:, 0] >= -1e-12 * np.abs(X).max(axis=(1, 2))).all()
 
 
+@pytest.mark.long
 def test_long_horizon_with_an_unstable_model():
     model, steps = ref.stable_model(radius=1.05), 100_000
     assert_covariances(pkf.KalmanFilter(model).design(steps).P)
@@ -145,6 +148,7 @@ def test_long_horizon_with_an_unstable_model():
     assert np.abs(pkf.KalmanFilter(model).filter(np.ones(steps))).max() < 10
 
 
+@pytest.mark.long
 def test_long_horizon_with_terminal_weights():
     model = ref.stable_model()
     d = pkf.PerceptualKalmanFilter(model, "terminal").design(100_000)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 Y = np.array([[0, 1], [np.nan, np.nan], [3, np.nan], [4, 6]])
 R = np.array([[4, 9], [np.nan, np.nan], [25, np.nan], [1, 16]])
 
@@ -77,3 +78,24 @@ def test_float32_times_that_collapse_are_pointed_out():
     with pytest.warns(UserWarning, match=r"float32.*multiples of 128"):
         tracker(times=np.float32(1.7e9 + np.arange(60)))
     assert_allclose(tracker(times=np.float32(np.arange(60) / 10)).A[1:, 0, 2], 0.1, rtol=1e-5)
+
+
+def test_a_lost_live_fix_needs_no_accuracy():
+    expected = pkf.KalmanFilter(tracker(R)).filter(Y)
+    stream = pkf.KalmanFilter(tracker(dt=1)).stream()
+    rows = (Y[0], R[0]), (None, np.nan), (Y[2], R[2]), (Y[3], R[3])
+    assert_allclose([stream.step(y_k, R=R_k) for y_k, R_k in rows], expected, atol=1e-12)
+    with pytest.raises(ValueError, match="R must be finite for a reading that arrives"):
+        stream.step([1, 2], R=[4, np.nan])
+    stream = pkf.KalmanFilter(tracker(R)).stream()
+    found = [stream.step(Y[0])]
+    with pytest.raises(ValueError, match="R must be finite for a reading that arrives"):
+        stream.step([1, 2])
+    assert_allclose([*found, *ref.feed(stream, Y[1:])], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("y_k", [1.0, [1.0], [1.0, 2.0]])
+@pytest.mark.parametrize("C", [[1, 0, 0, 0], [[1, 0, 0, 0]]])
+def test_a_smaller_sensor_is_told_to_stack(y_k, C):
+    with pytest.raises(ValueError, match=r"stack all the sensors.*NaN"):
+        pkf.KalmanFilter(tracker(dt=1)).stream().step(y_k, C=C)

@@ -9,8 +9,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf._engine import plan
-from pkf._numerics.polar import quick_polar
+from pkf._shortcuts.quick_polar import quick_polar
 
 pytestmark = ref.may_stray
 N, M, STEPS = 32, 26, 150
@@ -40,7 +39,7 @@ MODELS = {
 def test_batches_in_blocks_and_designs(name, monkeypatch):
     model, y = MODELS[name], MODELS[name].simulate(STEPS, rng=0)[1]
     # Blocks have 10 steps. Losses begin on a block's first step, on its last, and last for a few.
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 10 * (2 * N + M) * (2 * N + M + 1))
+    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 10 * (2 * N + M) * (2 * N + M + 1))
     y[50:90, :3] = y[129] = np.nan
     paper, f = pkf.paper.run(model, y, rng=ref.Silent()), pkf.PerceptualKalmanFilter(model)
     assert_allclose(pkf.KalmanFilter(model).filter(y), paper.xstar, atol=1e-10)
@@ -56,36 +55,28 @@ def test_lost_readings_have_no_innovation():
     assert_allclose(S, expected * np.outer(observed, observed), atol=1e-13)
 
 
-def test_the_shortcuts_are_taken(monkeypatch):
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 10 * (2 * N + M) * (2 * N + M + 1))
+def test_square_roots_are_spared():
     f, y = pkf.PerceptualKalmanFilter(MODELS["fading"]), MODELS["fading"].simulate(STEPS, rng=0)[1]
-    with (
-        patch("numpy.linalg.eigh", wraps=np.linalg.eigh) as decompositions,
-        patch.object(plan, "kalman_table", wraps=plan.kalman_table) as tables,
-        patch("pkf._engine.kalman.triangular", side_effect=AssertionError("square roots")),
-    ):
-        f.filter(y, rng=0)
-    assert decompositions.call_count < 30
-    assert tables.call_count < 6
+    with patch("pkf._engine.kalman.triangular", side_effect=AssertionError("square roots")):
+        assert np.isfinite(f.filter(y, rng=0)).all()
 
 
 @pytest.mark.parametrize("shape", [(40, 26), (26, 40), (30, 30)])
-@pytest.mark.parametrize("pace", [0, 1e-9, 1e-5, 1e-3, 1])
-def test_neighbours_get_their_own_polar_factors(shape, pace):
+def test_polar_factors_of_a_stack(shape):
     rng = np.random.default_rng(0)
     start = np.eye(*shape) * np.logspace(0, 1, shape[1])
-    G = start + pace * np.cumsum(rng.normal(size=(50, 1, *shape)), axis=0) / 100
+    G = start + np.cumsum(rng.normal(size=(50, 1, *shape)), axis=0) / 100
     expected = np.array([[scipy.linalg.polar(each)[0]] for (each,) in G])
     before = G.copy()
-    assert_allclose(quick_polar(G, 100.0), expected, rtol=0, atol=1e-13)
+    assert_allclose(quick_polar(G), expected, rtol=0, atol=1e-13)
     assert (before == G).all()
 
 
-def test_a_neighbour_that_loses_rank_is_noticed():
+def test_a_matrix_that_loses_rank_is_noticed():
     G = np.tile(np.random.default_rng(0).normal(size=(40, 26)), (9, 1, 1))
     G[5, :, 0] = 0  # a lost reading
-    O = quick_polar(G, 100.0)
+    O = quick_polar(G)
     assert_allclose(O[5], np.c_[np.zeros(40), scipy.linalg.polar(G[5, :, 1:])[0]], atol=1e-13)
     assert_allclose(O[6], scipy.linalg.polar(G[6])[0], atol=1e-13)
     G[5, :, 0] = G[5, :, 1]  # a repeated one
-    assert quick_polar(G, 100.0) is None
+    assert quick_polar(G) is None

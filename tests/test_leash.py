@@ -1,7 +1,5 @@
 """The leash, against dense algebra, the Riccati equation and Monte Carlo; and straying."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import reference as ref
@@ -10,6 +8,7 @@ from scipy.linalg import solve_discrete_are
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 PKF = pkf.PerceptualKalmanFilter
 OSCILLATOR = pkf.harmonic_oscillator()
 TRACKER = pkf.constant_velocity(1, q=0.05, R=9, P0=[25, 1], dt=1)
@@ -151,6 +150,7 @@ def test_an_endless_streams_pull_is_that_of_linear_quadratic_control():
     assert_allclose(stream.step(None), A @ xhat + pull)
 
 
+@pytest.mark.long
 def test_an_endless_lossy_stream_stays_near():
     x, y = TRACKER.simulate(30_000, rng=0)
     y[np.random.default_rng(0).random(len(y)) < 0.1] = np.nan
@@ -178,33 +178,6 @@ def test_an_endless_stream_with_a_state_that_gets_no_noise(A, angle, kind):
     else:
         y = f.model.simulate(50, rng=0)[1]
         assert_allclose(ref.feed(f.stream(rng=1), y[:20]), f.filter(y, rng=1)[:20], atol=1e-8)
-
-
-def both_ways(f, y):
-    return [lambda: f.filter(y, rng=0), lambda: ref.feed(f.stream(len(y), rng=0), y)]
-
-
-@pytest.mark.parametrize("kind", [PKF, pkf.OptimalPerceptualFilter])
-def test_straying_warns_once_at_the_users_line(kind):
-    model, y = pkf.Model([[1, 1], [0, 1]], [1, 0], 0.01, 9, 100), np.full(300, 5e6)
-    for call in both_ways(kind(model), y):
-        with pytest.warns(RuntimeWarning, match=r"strayed.*leash.*mean0") as caught:
-            call()
-        assert [Path(w.filename).parent for w in caught] == [Path(__file__).parent]
-    for f in PKF(model, leash=10), PKF(model, realism=0), pkf.FramewiseFilter(model):
-        for call in both_ways(f, y):
-            assert call()[-1, 0] == pytest.approx(5e6, rel=0.9)
-
-
-def test_what_comes_back_or_stays_near_does_not_warn():
-    outage = np.r_[np.zeros(50), np.full(100, np.nan), np.full(1500, 1e4)]
-    stable = pkf.Model(0.99, 1, 1, 1e-2, 1)
-    varying = pkf.Model(np.full((len(outage), 1, 1), 0.99), 1, 1, 1e-2, 1)
-    beside_a_walk = pkf.Model(np.diag([0.99, 1]), [1, 0], 1, 1e-2, 1)
-    cases = [(model, outage) for model in (stable, varying, beside_a_walk)]
-    for model, y in [*cases, (OSCILLATOR, OSCILLATOR.simulate(4096, rng=0)[1])]:
-        for call in both_ways(PKF(model), y):
-            assert np.isfinite(call()).all()
 
 
 @pytest.mark.skipif(not ref.CAR.exists(), reason="the car's track is not part of the project")

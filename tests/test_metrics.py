@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
+
 
 def test_gelbrich_distance():
     rng = np.random.default_rng(0)

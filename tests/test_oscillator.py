@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 MODEL = pkf.harmonic_oscillator()
 FILTERS = {
     "kalman": pkf.KalmanFilter(MODEL),

@@ -35,7 +35,7 @@ def run(command, cwd, **variables):
 def test_cdpath_links_and_an_old_readlink(clone, tmp_path):
     script(clone / ".venv/bin/python", '[ "$1" = -c ] || echo "$@"')
     script(clone / ".venv/bin/pip", "")
-    assert run("tests/run.sh", clone, CDPATH=".").stdout == "-m pytest\n"
+    assert run("tests/run.sh", clone, CDPATH=".").stdout == "-m pytest -n auto --dist worksteal\n"
     old = f'[ "$1" = -f ] && exit 1; exec {shutil.which("readlink")} "$@"'
     path = f"{script(tmp_path / 'bin/readlink', old).parent}:{os.environ['PATH']}"
     (tmp_path / "bin/first").symlink_to("../a clone/run_demo.sh")

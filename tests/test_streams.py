@@ -9,6 +9,8 @@ from reference import feed
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
+
 
 @pytest.mark.parametrize("seed", range(8))
 def test_stream_equals_batch_and_survives_pickling(seed):
@@ -21,6 +23,7 @@ def test_stream_equals_batch_and_survives_pickling(seed):
         assert_allclose(np.r_[first, rest], f.filter(y, rng=5), atol=1e-9)
 
 
+@pytest.mark.long
 def test_long_stream_equals_batch():
     model = ref.stable_model(drive=[1, 0], bias=2)
     y = model.simulate(900, rng=0)[1][:, 0]
@@ -38,6 +41,7 @@ def test_endless_stream_is_a_long_horizon(radius, discount):
     assert_allclose(feed(f.stream(rng=1), y[:100]), f.filter(y, rng=1)[:100], atol=1e-9)
 
 
+@pytest.mark.long
 def test_endless_streams_have_constant_memory():
     for f in ref.all_filters(ref.stable_model())[:3]:
         stream, sizes = f.stream(rng=0), []

@@ -21,6 +21,7 @@ LAYERS = [
     "_format1",
     "_stored",
     "_report",
+    "_replaceable",
     "_numerics",
     "_input",
     "_model",
@@ -28,7 +29,7 @@ LAYERS = [
     "_engine",
     "_filters",
 ]
-LAYERS += ["_metrics", "_rate", "_video", "demo", "__main__"]
+LAYERS += ["_shortcuts", "_metrics", "_rate", "_video", "demo", "__main__"]
 
 
 def imports():
@@ -43,7 +44,8 @@ def imports():
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
                 for alias in node.names:
-                    choices = f"{base}.{alias.name}", base, f"{base}.__init__"
+                    inner = f"{base}.{alias.name}"
+                    choices = inner, f"{inner}.__init__", base, f"{base}.__init__"
                     found[name].add(next(choice for choice in choices if choice in paths))
     return found
 
@@ -72,7 +74,7 @@ def test_pickles_name_nothing_private_and_go_on():
 
 def test_a_stored_solution_is_not_solved_again(monkeypatch):
     design = pkf.OptimalPerceptualFilter(pkf.harmonic_oscillator()).design(9)
-    monkeypatch.delattr("pkf._filters.solver.solve")
+    monkeypatch.delattr("pkf._filters.optimal.solver.solve")
     assert pickle.loads(pickle.dumps(design)).cost == design.cost
 
 

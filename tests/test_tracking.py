@@ -11,6 +11,7 @@ from scipy.linalg import solve_continuous_are, solve_discrete_are
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 Tracking, PKF = pkf.TrackingFilter, pkf.PerceptualKalmanFilter
 OSCILLATOR = pkf.harmonic_oscillator()
 TRACKER = pkf.constant_velocity(1, 0.05, 9, [25, 1], dt=1)
@@ -220,6 +221,7 @@ def test_any_sequence_of_intervals_is_stable(gaps, temperature):
     assert max(misses[200:]) < 5 * max(misses[:200]) < 1e5
 
 
+@pytest.mark.long
 def test_a_long_lossy_stream_keeps_its_error():
     x, y = TRACKER.simulate(30_000, rng=0)
     y[3::10] = np.nan

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pkf
 
+pytestmark = pytest.mark.also_plain
 TREND = [[1, 1], [0, 1]]
 exactly = np.vectorize(Fraction, otypes=[object])
 

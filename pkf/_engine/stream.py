@@ -4,34 +4,47 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import ddot
 
 from .._input import checks as check
 from .._model import terms
-from .._model.amend import amend
+from .._model.amend import Given, amend, own_drive, require_all_sensors
 from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.recursion import pick
+from .._replaceable import replaceable
 from .._report import warn
 from .._stored import Stored
-from .kalman import Sensor, Update, sensor
-from .live import Fused, Stage, takes_shortcut
-from .plan import Carry, Plan, Vectors, watched
+from .plan import Carry, Plan, Timing, Vectors, advance, gains
+from .watch import FAR, watch
 
-PATIENCE = 32  # equal steps between two tests of whether the gains have settled
-KEPT = 16  # patterns of losses, or intervals, for which work is kept
-
-V = TypeVar("V")
+Inputs = tuple[Vectors, Array, Array, Array]  # of a step: the state, the reading, z and the drive
+Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the prediction's variance
 
 
-def _keep(kept: dict[Any, V], key: Any, value: V) -> V:
-    if len(kept) == KEPT:
-        kept.clear()
-    kept[key] = value
-    return value
+class Stepper:
+    """Takes the steps of one stream."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.terms = plan, terms(plan.model)
+
+    def step(
+        self, k: int, given: Given | None, timing: Timing, carry: Carry, inputs: Inputs
+    ) -> Outcome:
+        """Step k, with the terms that are `given` for it. Its reading has NaN where it is lost."""
+        plan, (state, reading, z, drive) = self.plan, inputs
+        now = amend(plan.model, self.terms.at(k), k, given, reading)
+        observed = ~np.isnan(reading)
+        g, own = gains(plan, k, now, observed, carry, timing)
+        y = np.where(observed, reading - now.bias, 0)
+        return advance(plan, g, own, state, y, z, drive), plan.carry(g, own), float(g.variance())
+
+
+@replaceable
+def stepper(plan: Plan) -> Stepper:
+    return Stepper(plan)
 
 
 class Stream(Stored):
@@ -41,46 +54,13 @@ class Stream(Stored):
     """
 
     def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
-        self._plan, self._terms, self._m = plan, terms(plan.model), plan.model.m
-        self._k, self._rng, self._warned = 0, rng, False
+        self._plan, self._stepper, self._k = plan, stepper(plan), 0
         self._state: Vectors = list(np.zeros((plan.vectors, plan.model.n)))
         self._carry: Carry = plan.start()
+        self._drives, self._rng = terms(plan.model).drive, rng
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
-        # The rest only saves work.
-        self._biased, self._shortcut = bool(self._terms.bias.any()), takes_shortcut(plan)
-        self._constant_sensor = plan.model.C.ndim == plan.model.R.ndim == 2
-        self._none_lost = bytes(self._m)  # a pattern of losses has a byte for each sensor
-        self._sensors: dict[bytes, Sensor] = {}  # the model's own, by the pattern of losses
-        self._stage: Stage = self._next_stage()
-        self._update: Update | None = None  # the last step's
-        self._repeats = 0  # of that update
-        self._settled: Fused | None = None  # the step as a matrix, while the update repeats
-
-    def _next_stage(self) -> Stage:
-        k, changes = self._k, self._plan.changes
-        if not k or self._terms.varies:
-            return Stage(self._plan, k, self._terms.at(k), k + 1)
-        stop = int(changes[changes.searchsorted(k, "right")]) if k < changes[-1] else math.inf
-        if self._stage.stop == 1:  # step 0 had P0 in the place of Q
-            return Stage(self._plan, k, self._terms.at(k), stop)
-        return Stage(self._plan, k, self._stage.now, stop, self._stage.updates)
-
-    def _own_stage(self, dt: Any, A: Any, Q: Any, C: Any, R: Any) -> Stage:
-        """The stage of a step with its own terms. Intervals tend to recur, so theirs are kept."""
-        usual, k = self._stage, self._k
-        plain = A is Q is C is R is None and type(dt) in (float, int, np.float64)
-        if plain and dt in usual.intervals:
-            return usual.intervals[dt]
-        now = amend(self._plan.model, usual.now, not k, dt, A, Q, C, R)
-        stage = Stage(self._plan, k, now, k + 1, own_dt=dt is not None and k > 0)
-        return _keep(usual.intervals, dt, stage) if plain else stage
-
-    def _new_update(self, stage: Stage, pattern: bytes, usual: bool) -> Update:
-        """The update for a pattern of losses, with the model's `usual` sensor or another."""
-        kept, now = self._sensors if usual and self._constant_sensor else {}, stage.now
-        if pattern not in kept:
-            _keep(kept, pattern, sensor(now.C, now.R_root, np.frombuffer(pattern, bool)))
-        return _keep(stage.updates, pattern, Update(now, kept[pattern]))
+        self._timing: Timing = "even"  # of a step without a dt
+        self._peak, self._warned = 0.0, False  # for the watch
 
     @check.quiet
     def step(
@@ -117,59 +97,37 @@ class Stream(Stored):
         (n,) ndarray
             The estimate of this step's state.
         """
-        plan, k, m, carry = self._plan, self._k, self._m, self._carry
+        plan, k, model = self._plan, self._k, self._plan.model
         if k == plan.steps:
             raise ValueError(f"the stream has ended: it was made for steps={k}")
-        reading = check.reading(y_k, "y_k", m)
-        if k >= self._stage.stop:
-            self._stage, self._update = self._next_stage(), None
-        stage = self._stage
-        if not (dt is A is Q is C is R is None):
-            stage = self._own_stage(dt, A, Q, C, R)
-        drives = self._terms.drive
-        push = drives[k if k < len(drives) else -1]
-        if drive is not None:
-            own = drive if k else check.unused(drive, "drive")
-            own = check.shaped(own, "drive", push.shape, timed=False)
-            push = own if k else push
-        y = reading - pick(self._terms.bias, k) if self._biased else reading
-        pattern = self._none_lost
-        if math.isnan(ddot(y, y)):
-            lost = np.isnan(reading)
-            pattern, y = lost.tobytes(), np.where(lost, 0.0, y)
-        inputs = self._state, y, self._z, push
-
-        update = stage.updates.get(pattern)
-        if update is None:
-            update = self._new_update(stage, pattern, usual=C is None and R is None)
-        repeats, fused = (self._repeats + 1, self._settled) if update is self._update else (1, None)
-        if fused:
-            result = fused.step(*inputs)
-            state, estimate = result[:-1], result[-1]
-        else:
-            settle = not repeats % PATIENCE
-            if self._shortcut and not settle and (T := update.quick(carry[0])) is not None:
-                state, carry = stage.shortcut(T, update, inputs), (T[m:, m:],)
-            else:
-                state, carry, fused = stage.general(k, update, carry, inputs, settle)
-            estimate = plan.output(state).copy()
-
-        if not math.isfinite(ddot(state[0], estimate)):  # a quick test, then the precise ones
-            check.numbers(reading, "y_k", gaps=True)
+        if C is not None:
+            require_all_sensors(model, C)
+        reading = check.reading(y_k, "y_k", model.m)
+        given = None if dt is A is Q is C is R is None else (dt, A, Q, C, R)
+        timing: Timing = "own" if dt is not None and k else self._timing
+        push = pick(self._drives, k) if drive is None else own_drive(model, k, drive)
+        inputs = self._state, reading, self._z, push
+        state, carry, variance = self._stepper.step(k, given, timing, self._carry, inputs)
+        estimate = plan.output(state).copy()
+        peak = variance if variance > self._peak else self._peak
+        if not math.dist(estimate.tolist(), state[0].tolist()) < FAR * math.sqrt(variance):
+            check.numbers(reading, "y_k", gaps=True)  # it is far, or else not finite
             check.finite((state[0], estimate), "the estimate")
-        if plan.watchful and watched(k) and not self._warned:
-            self._watch(carry[0], stage.now.F, state)
-        self._k, self._state, self._carry = k + 1, state, carry
-        self._update, self._repeats, self._settled = update, repeats, fused
-        self._rng.standard_normal(out=self._z)
-        if dt is not None and k and not plan.uneven:
-            self._plan = copy.copy(plan)
-            self._plan.uneven = True
-            self._stage = Stage(self._plan, k, self._stage.now, self._stage.stop)
+            self._watch(state[0], estimate - state[0], variance, peak, timing)
+        self._k, self._state, self._carry, self._peak = k + 1, state, carry, peak
+        if timing == "own":
+            self._timing = "mixed"
+        if plan.noise:
+            self._rng.standard_normal(out=self._z)
         return estimate
 
-    def _watch(self, P_root: Array, F: Array, state: Vectors) -> None:
-        if complaint := self._plan.complaint(P_root, F, [vector[:, None] for vector in state]):
+    def _watch(
+        self, xstar: Array, miss: Array, variance: float, peak: float, timing: Timing
+    ) -> None:
+        if self._warned:
+            return
+        xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
+        if complaint := watch(self._plan, xstar, miss, np.r_[variance], np.r_[peak], timing):
             self._warned = True
             warn(complaint, RuntimeWarning)
 
@@ -208,8 +166,9 @@ class Stream(Stored):
 
     def __copy__(self) -> Stream:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)  # a step changes nothing in place but these two
+        twin.__dict__.update(self.__dict__)  # a step changes nothing in place but these three
         twin._rng, twin._z = copy.deepcopy(self._rng), self._z.copy()
+        twin._stepper = copy.copy(self._stepper)
         return twin
 
     def _contents(self) -> dict[str, Any]:
@@ -222,7 +181,8 @@ class Stream(Stored):
             "rng": self._rng,
             "noise": self._z,
             "warned": self._warned,
-            "uneven": self._plan.uneven,
+            "timing": self._timing,
+            "peak": self._peak,
         }
 
     @classmethod
@@ -230,9 +190,11 @@ class Stream(Stored):
         self: Stream = contents["filter"].stream(contents["steps"])
         self._k, self._warned = contents["taken"], contents["warned"]
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
-        self._plan.uneven = contents.get("uneven", False)
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
+        # Formats 1 and 2 hold neither of these. The miss that such a stream has is taken as fair.
+        miss = self._plan.output(self._state) - self._state[0]
+        self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)
         return self
 
     def __repr__(self) -> str:

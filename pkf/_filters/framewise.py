@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.kalman import Kalman
-from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._engine.plan import Carry, Plan, Vectors
 from .._input.checks import finite
 from .._numerics.linalg import Array, compress, gram, join, nonzero, row_size, trace, triangular
-from .._numerics.polar import magnitude, polar, quick_polar
-from .base import Filter
-from .design import Design
+from .._numerics.polar import polar
+from .shared.base import Filter
+from .shared.design import Design
 
 
 class Gains(NamedTuple):
@@ -33,21 +33,19 @@ class FramewisePlan(Plan[None, Gains]):
         Z, keep = compress(Y, row_size(Y))
         X = finite(triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
-        left, right = X.mT / scale, Z / scale
-        O = quick_polar(left @ right, self.model.n * magnitude(right))
-        return Gains(Z, X, keep, polar(left, right) if O is None else O)
+        return Gains(Z, X, keep, polar(X.mT / scale, Z / scale))
 
     def carry(self, g: Kalman, own: Gains) -> Carry:
         return g.P_root, own.Z, own.X
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         _, _, u, mean = state
         n = self.model.n
-        u = dot(own.keep[..., :n], u) + dot(own.keep[..., n:], e)
-        mean = dot(g.A, mean) + drive
-        return mean + dot(own.X, z + dot(own.O, u - dot(own.O.mT, z))), u, mean
+        u = own.keep[..., :n] @ u + own.keep[..., n:] @ e
+        mean = g.A @ mean + drive
+        return mean + own.X @ (z + own.O @ (u - own.O.mT @ z)), u, mean
 
     def output(self, state: Vectors) -> Array:
         return state[1]

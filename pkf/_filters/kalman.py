@@ -5,35 +5,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.batch import blocks
+from .._engine.batch import run
 from .._engine.kalman import Kalman
-from .._engine.live import NudgedPlan
-from .._engine.plan import Carry, Dot, Vectors
+from .._engine.plan import Carry, Plan, Vectors
 from .._input import checks as check
-from .._model import Terms
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
-from .base import Filter
-from .design import Design, result
+from .shared.base import Filter
+from .shared.design import Design, result
 
 
-class KalmanPlan(NudgedPlan[None, tuple[()]]):
+class KalmanPlan(Plan[None, tuple[()]]):
     """The state is x* alone."""
 
-    vectors, noisy = 1, False
+    vectors = 1
+
+    def __init__(self, f: "KalmanFilter", steps: int | None) -> None:
+        super().__init__(f, steps)
+        self.noise = 0
 
     def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> tuple[()]:
         return ()
 
     def move(
-        self, g: Kalman, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+        self, g: Kalman, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         return ()
-
-    def coast(self, known: None, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
-        return ()
-
-    def nudge(self, known: None, F: Array, state: Vectors, L: Array, e: Any, z: Array) -> None:
-        pass
 
     def output(self, state: Vectors) -> Array:
         return state[0]
@@ -94,8 +90,8 @@ class KalmanFilter(Filter[KalmanDesign]):
         """
         readings, many = self._readings(y)
         total = np.zeros(len(readings))
-        for block in blocks(self._plan(readings.shape[1]), readings, np.random.default_rng(0)):
-            g = block.kalman(block.k)
+        for block in run(self._plan(readings.shape[1]), readings, np.random.default_rng(0)):
+            g = block.table.at(np.s_[:])[0]
             e = g.W @ (block.y - g.C @ (g.A @ block.states[:-1, 0] + block.drive))
             spread = nonzero(np.sqrt(2 * np.pi) * diagonal(g.S_root))[..., None]
             total -= (e**2 / 2 + np.log(spread)).sum(axis=(0, 2)).ravel()

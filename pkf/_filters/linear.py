@@ -7,9 +7,9 @@ from .._input import checks as check
 from .._model import Model, require_model
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
-from .base import Filter
-from .design import result
-from .unutilized import GeneralDesign, GeneralPlan
+from .shared.base import Filter
+from .shared.design import result
+from .shared.unutilized import GeneralDesign, GeneralPlan
 
 
 class LinearPlan(GeneralPlan):
@@ -19,9 +19,10 @@ class LinearPlan(GeneralPlan):
         super().__init__(f, steps)
         self.Pi, self.Phi = f.Pi, f.Phi
         # Huge coefficients, such as an optimal design's, carry more rounding into every later step.
-        largest = max(np.abs(f.Pi).max(), np.abs(f.Phi).max())
-        self.snap = float(np.clip(1e-11 * largest, self.snap, check.ROUNDING))
-        self.changes = np.arange(check.length(f.Pi, 3) or check.length(f.Phi, 3) or 1)
+        largest = np.maximum(*(np.abs(X).max(axis=(-2, -1)) for X in (f.Pi, f.Phi)))
+        largest = np.maximum.accumulate(np.atleast_1d(largest))
+        self.snap = np.clip(1e-11 * largest, self.snap, check.ROUNDING)
+        self.changes = np.arange(len(largest))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
         """O with F O (u, e) = Phi A Ups + Pi K I, if that leaves cov(w) positive semidefinite."""

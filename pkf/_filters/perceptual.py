@@ -12,22 +12,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from .._engine.kalman import Kalman
-from .._engine.live import NudgedPlan
-from .._engine.plan import Carry, Dot, Vectors
+from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
-from .._model import Model, Terms, require_model
-from .._numerics.linalg import SMALL, Array, factor, gram, identity, nonzero, product, trace
-from .._numerics.polar import CLEAR, magnitude, pinv, polar, quick_polar
+from .._model import Model, require_model, terms
+from .._numerics.linalg import Array, factor, gram, identity, nonzero
+from .._numerics.polar import pinv, polar
 from .._numerics.recursion import propagate
-from .base import Filter
-from .cost import cost_to_go, step_weights
-from .design import result
-from .endless import endless_cost_to_go
-from .leash import checked_leash, pull, weight_of_lengths
-from .realism import Increment, RealisticDesign, RealisticPlan
+from .shared.base import Filter
+from .shared.cost import cost_to_go, step_weights
+from .shared.design import result
+from .shared.endless import endless_cost_to_go
+from .shared.leash import Aim, aim, checked_leash, moved, weight_of_lengths
+from .shared.realism import Increment, RealisticDesign, RealisticPlan
+from .shared.straying import far_from_leash
 
 
 @check.quiet
@@ -65,21 +64,6 @@ def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
     return check.finite(F @ polar(F.T, B / nonzero(B.max()), L) @ pinv(L), "the gain")
 
 
-class Aim(NamedTuple):
-    """What does not depend on the readings that arrive."""
-
-    B: Array
-    FB: Any  # F' B; None for a stack of large ones, where F' (B L) is less work
-    bound: Any  # on |F| |B|
-    G: Array | None
-
-    def polar(self, F: Array, L: Array) -> Array:
-        """O, the polar factor of F' B L."""
-        aim = F.mT @ (self.B @ L) if self.FB is None else product(self.FB, L)
-        O = quick_polar(aim, self.bound * magnitude(L))
-        return polar(F.mT, self.B, L) if O is None else O
-
-
 class Gains(NamedTuple):
     """The PKF's own gains."""
 
@@ -87,25 +71,16 @@ class Gains(NamedTuple):
     G: Array | None  # None without a leash
 
 
-def _moved(
-    A: Array, F: Array, G: Array | None, state: Vectors, white: Array, drive: Array, dot: Dot
-) -> Vectors:
-    """x^ after the step J = F white, and the pull."""
-    xstar, xhat = state
-    if G is not None:
-        white = white + dot(G, xstar - xhat)
-    return (dot(A, xhat) + drive + dot(F, white),)
-
-
-class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
+class PKFPlan(RealisticPlan[Aim, Gains]):
     """The state is x* and x^."""
 
     vectors = 2
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps, f.weights, f.realism)
-        pulled = f.leash is not None and np.isfinite(f.leash).any()
-        self.leash = weight_of_lengths(f.leash, f.model.n) if pulled else None
+        self.discount, self.leash = f.discount, None
+        if f.leash is not None and np.isfinite(f.leash).any():
+            self.leash = weight_of_lengths(f.leash, f.model.n)
         if steps is not None:
             alpha = step_weights(f.weights, steps)
             self.costs = cost_to_go(f.model, alpha, f.discount, self.leash)
@@ -114,38 +89,40 @@ class PKFPlan(RealisticPlan[Aim, Gains], NudgedPlan[Aim, Gains]):
         else:
             self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
         self.changes = self.costs.starts
-        measure = magnitude if f.model.n <= SMALL else trace  # as good a bound, and quicker
-        self.size = float(np.max(measure(self.costs.B)))
-        self.watchful &= self.leash is None
 
-    def prepare(self, k: Any, A: Array, F: Array, own_dt: bool = False) -> Aim:
+    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
         B, slack = self.costs.at(k)
-        FB = F.mT @ B
-        G = None if self.leash is None else pull(F, FB, slack) @ A
-        return Aim(B, FB, magnitude(F) * self.size, G)
+        return Aim(B, slack, None, None) if self.leash is None else aim(A, F, B, slack)
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
-        return Gains(known.polar(g.F, g.L), known.G)
+        return Gains(polar(g.F.mT, known.B, g.L), known.G)
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         O, G = own
-        return _moved(g.A, g.F, G, state, z + dot(O, e - dot(O.mT, z)), drive, dot)
+        return (moved(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
 
-    def coast(self, known: Aim, now: Terms, state: Vectors, z: Array, drive: Array) -> Vectors:
-        return _moved(now.A, now.F, known.G, state, z, drive, np.ndarray.dot)
+    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
+        if self.leash is None:
+            return super().complaint(miss, variance, peak, timing)
+        return far_from_leash(miss, peak, self.leash, self._weakness(timing))
 
-    def nudge(self, known: Aim, F: Array, state: Vectors, L: Array, e: Any, z: Array) -> None:
-        """The readings add F O (e - O' z). With one sensor, O is the direction of F' B L."""
-        if L.ndim == 1:
-            aim = known.FB.dot(L)
-            if (length := dnrm2(aim)) > CLEAR * known.bound * dnrm2(L):
-                daxpy(F.dot(aim), state[1], len(L), (e - ddot(aim, z) / length) / length)
-                return
-            L = L[:, None]
-        O = known.polar(F, L)
-        daxpy(F.dot(O.dot(e - z.dot(O))), state[1])
+    def _weakness(self, timing: Timing) -> str | None:
+        """Why the pull may fail to shrink a miss."""
+        if timing != "even":
+            return (
+                "the leash is made for the model's dt, and steps with another can make it "
+                "unstable. Use TrackingFilter, which is stable for any"
+            )
+        now = terms(self.model).at(1)
+        loop = now.A - now.F @ self.prepare(1, now.A, now.F, timing).G
+        if self.discount < 1 and np.abs(np.linalg.eigvals(loop)).max() > 1:
+            return (
+                f"with discount={self.discount:g} the pull is too weak to hold it. Raise the "
+                "discount, or use TrackingFilter"
+            )
+        return None
 
 
 class PerceptualDesign(RealisticDesign):
@@ -201,7 +178,7 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         A length in the state's units, or one for each state, with inf for those not to be pulled.
         It gives up a little realism to keep the output near the Kalman estimate: an error of this
         size costs as much as a pull of one standard deviation of the process noise. Without it,
-        the output of a tracker or a trend drifts away.
+        the output of a tracker or a trend drifts away. For tracks, prefer `TrackingFilter`.
     """
 
     _design, _arguments = PerceptualDesign, ("weights", "discount", "realism", "leash")

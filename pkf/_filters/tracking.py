@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.kalman import Kalman
-from .._engine.plan import Carry, Dot, Plan, Vectors
+from .._engine.plan import Carry, Plan, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model
 from .._model.model import clock
@@ -26,31 +26,27 @@ from .._numerics.linalg import (
     gram,
     identity,
     join,
+    row_size,
     trace,
     triangular,
     whitener,
 )
 from .._numerics.polar import svd
 from .._numerics.recursion import propagate
-from .base import Filter
-from .cost import CostToGo, cost_to_go
-from .design import Design, result
-from .endless import continuous_cost_to_go, endless_cost_to_go
-from .leash import checked_leash, pull, weight_of_lengths, weight_of_sensor
-
-
-class Aim(NamedTuple):
-    """What does not depend on the readings that arrive."""
-
-    B: Array  # B / slack is the B of the equations
-    slack: Array
-    pull: Array  # H^-1 F' B
-    G: Array
-
-
-def _aim(A: Array, F: Array, B: Array, slack: Array) -> Aim:
-    towards = pull(F, F.mT @ B, slack)
-    return Aim(B, slack, towards, towards @ A)
+from .shared.base import Filter
+from .shared.cost import cost_to_go
+from .shared.design import Design, result
+from .shared.endless import continuous_cost_to_go, endless_cost_to_go
+from .shared.leash import (
+    Aim,
+    Scaled,
+    aim,
+    checked_leash,
+    moved,
+    weight_of_lengths,
+    weight_of_sensor,
+)
+from .shared.straying import far_from_leash
 
 
 class Gains(NamedTuple):
@@ -77,25 +73,27 @@ class TrackingPlan(Plan[Aim, Gains]):
         self.changes = self.costs.starts
 
     @cached_property
-    def continuous_costs(self) -> CostToGo:
-        """For steps with their own dt, which the B of one interval can make unstable."""
-        return continuous_cost_to_go(clock(self.model), self.leash)
+    def continuous(self) -> tuple[Array, Array]:
+        """B and its slack for steps with their own dt, which the usual B can make unstable."""
+        return continuous_cost_to_go(clock(self.model), self.leash).at(0)
 
-    def prepare(self, k: Any, A: Array, F: Array, own_dt: bool = False) -> Aim:
-        aim = _aim(A, F, *(self.continuous_costs if own_dt else self.costs).at(k))
-        if self.uneven and not own_dt:
+    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
+        if timing == "own":
+            return aim(A, F, *self.continuous)
+        usual = aim(A, F, *self.costs.at(k))
+        if timing == "mixed":
             # A stream is stable if no step raises d' B d for the continuous B. Among steps with
             # their own dt, one of the model's length keeps its usual B only on that condition.
-            B, slack = self.continuous_costs.at(k)
-            loop = A - F @ aim.G
+            B, slack = self.continuous
+            loop = A - F @ usual.G
             if np.linalg.eigvalsh(B - loop.T @ B @ loop)[0] < 0:
-                return _aim(A, F, B, slack)
-        return aim
+                return aim(A, F, B, slack)
+        return usual
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
         if not self.temperature:
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
-        B, eye = known.B / known.slack, identity(self.model.n)
+        B, eye = known.B / known.slack[..., None, None], identity(self.model.n)
         T = whitener(np.linalg.cholesky(eye + g.F.mT @ B @ g.F))
         E, s, Vt = svd(T, g.F.mT, B, g.L)
         E = E * (s > 0)[..., None, :]
@@ -104,14 +102,15 @@ class TrackingPlan(Plan[Aim, Gains]):
         return Gains(known.G, T.mT @ (E * sigma[..., None, :]) @ Vt, T.mT @ unseen)
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        xstar, xhat = state
-        u = own.G @ (xstar - xhat) + own.of_e @ e + own.of_z @ z
-        return (g.A @ xhat + drive + g.F @ u,)
+        return (moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive),)
 
     def output(self, state: Vectors) -> Array:
         return state[1]
+
+    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
+        return far_from_leash(miss, peak, self.leash)
 
 
 class TrackingDesign(Design):
@@ -141,7 +140,7 @@ class TrackingDesign(Design):
         signal moves. Its sum bounds the Kullback-Leibler divergence of the output path's law from
         the signal's. It is inf where that covariance is singular, as is usual at temperature 0.
         """
-        idle = ~self._kalman.F.any(axis=-2)[..., None]  # these count as white, which costs nothing
+        idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
         root = triangular(join(fresh, idle * identity(idle.shape[-2])))
         own = trace(gram(root)) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
@@ -179,7 +178,7 @@ class TrackingFilter(Filter[TrackingDesign]):
         super().__init__(model)
         self._weight()  # refuses a model that has no default leash
 
-    def _weight(self) -> Any:
+    def _weight(self) -> Scaled:
         if self.leash is None:
             return weight_of_sensor(self.model)
         return weight_of_lengths(self.leash, self.model.n)

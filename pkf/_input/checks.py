@@ -136,7 +136,7 @@ def sensor_noise(value: Any, m: int, timed: bool) -> tuple[Array, Array]:
     return R * ~ignored, unrated
 
 
-def rated(unrated: Array, arrived: Array) -> None:
+def rated(unrated: Array, arrived: Any) -> None:
     """Refuse a reading that arrives although its variance is NaN."""
     if (both := unrated & arrived).any():
         raise ValueError(

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._numerics.linalg import Array
 
+FLOAT = np.dtype(float)
+
 
 def _is_table(value: Any, library: str) -> bool:
     module = sys.modules.get(library)
@@ -87,7 +89,7 @@ def floats(value: Any, name: str, keep: tuple[str, ...] = ()) -> Array:
 
     None, pandas NA and masked entries become NaN.
     """
-    if type(value) is np.ndarray and value.dtype == float:
+    if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
     try:
         return _array(value, keep)

@@ -2,40 +2,60 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._input import checks as check
 from .._input.dates import duration
-from .._numerics.linalg import Array, factor, quick_factor
+from .._numerics.linalg import Array, factor
+from .._replaceable import replaceable
 from .model import Model, Terms, clock
 
-
-def _root(cov: Array) -> Array:
-    F = quick_factor(cov)
-    return factor(cov) if F is None else F
+Given = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
 
 
-def _checked_root(value: Any, name: str, size: int) -> Array:
-    cov = check.matrix(value, name, size)
-    plain = (cov == cov.T).all()  # then a factor proves it a covariance, sooner than the check
-    F = quick_factor(cov) if plain else None
-    return factor(check.covariance(cov, name)) if F is None else F
+@replaceable
+def checked_factor(cov: Array, name: str) -> Array:
+    """The factor of a matrix that should be a covariance."""
+    return factor(check.covariance(cov, name))
 
 
-def amend(
-    model: Model, usual: Terms, first: bool, dt: Any, A: Any, Q: Any, C: Any, R: Any
-) -> Terms:
-    """`usual`, with each of these that is not None. Nothing leads into the `first` step."""
-    (m, n), (new_A, new_C, F, R_root, drive, bias) = usual.C.shape, usual
+def require_all_sensors(model: Model, C: Any) -> None:
+    """Refuse a step's own C that leaves out some of the model's sensors."""
+    shape = np.shape(check.floats(C, "C"))
+    rows = shape[0] if len(shape) == 2 else 1
+    if shape and rows < model.m:
+        raise ValueError(
+            f"C must have shape ({model.m}, {model.n}), not {shape}: stack all the sensors in C "
+            "and R, and pass NaN in y_k for those that do not report"
+        )
+
+
+def amend(model: Model, usual: Terms, k: int, given: Given | None, reading: Array) -> Terms:
+    """The `usual` terms of step k, with those that are `given`. Nothing leads into step 0."""
+    dt, given_A, Q, given_C, R = given or (None,) * 5
+    A, C, F, R_root, drive, bias = usual
+    m, n = C.shape
     if dt is not None:
-        if A is not None or Q is not None:
+        if given_A is not None or Q is not None:
             raise ValueError("dt sets the step's A and Q: give either dt or those, not both")
-        new_A, cov = clock(model).over(duration(dt, unused=first))
-        F = _root(cov)
-    if A is not None:
-        new_A = check.shaped(check.unused(A, "A") if first else A, "A", (n, n), timed=False)
+        A, cov = clock(model).over(duration(dt, unused=not k))
+        F = factor(cov)
+    if given_A is not None:
+        A = check.shaped(given_A if k else check.unused(given_A, "A"), "A", (n, n), timed=False)
     if Q is not None:
-        F = _checked_root(check.unused(Q, "Q") if first else Q, "Q", n)
-    if C is not None:
-        new_C = check.shaped(C, "C", (m, n), timed=False)
+        F = checked_factor(check.matrix(Q if k else check.unused(Q, "Q"), "Q", n), "Q")
+    if given_C is not None:
+        C = check.shaped(given_C, "C", (m, n), timed=False)
     if R is not None:
-        R_root = _checked_root(R, "R", m)
-    return Terms(usual.A if first else new_A, new_C, usual.F if first else F, R_root, drive, bias)
+        cov, unrated = check.sensor_noise(R, m, timed=False)
+        check.rated(unrated, ~np.isnan(reading))
+        R_root = checked_factor(cov, "R")
+    elif model.R.ndim == 3:
+        check.rated(np.isnan(model.R[k].diagonal()), ~np.isnan(reading))
+    return Terms(A if k else usual.A, C, F if k else usual.F, R_root, drive, bias)
+
+
+def own_drive(model: Model, k: int, given: Any) -> Array:
+    """The drive of a step that brings its own."""
+    own = check.shaped(given if k else check.unused(given, "drive"), "drive", (model.n,), False)
+    return own if k else model.mean0

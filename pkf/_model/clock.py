@@ -12,12 +12,11 @@ than `expm` would start afresh. A longer interval is a short one, doubled.
 import math
 
 import numpy as np
-from scipy.linalg.blas import ddot
 
 from .._input.checks import finite, quiet
 from .._numerics.linalg import Array, diagonal, nonzero
 
-TERMS = 26  # of each series; the rest is below rounding while h is at most one time unit
+TERMS = 33  # of each series; the rest is below rounding while h is at most two units of time
 
 
 class Clock:
@@ -27,7 +26,7 @@ class Clock:
         self.F, self.Qc, self.dt = F, Qc, dt
         # High powers tell how fast the signal really moves; the norm of F depends on its units.
         norm = float(nonzero(np.abs(F).sum(axis=1).max()))
-        powers = (TERMS // 2 - 1, TERMS // 2)
+        powers = 12, 13
         self.rate = norm * max(
             float(np.abs(np.linalg.matrix_power(F / norm, j)).sum(axis=1).max()) ** (1 / j)
             for j in powers
@@ -44,13 +43,13 @@ class Clock:
 
     def over(self, dt: float) -> tuple[Array, Array]:
         """A and Q for an interval dt >= 0."""
-        doublings = math.frexp(self.rate * dt)[1] if self.rate * dt >= 1 else 0
+        doublings = math.frexp(self.rate * dt)[1] - 1 if self.rate * dt >= 2 else 0
         both = (math.ldexp(dt / self.unit, -doublings) ** self.powers).dot(self.table)
         both = both.reshape(self.shape)
         A, Q = both[0], both[1]
         for _ in range(doublings):
             A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
-        if not math.isfinite(ddot(A.ravel(), Q.ravel())):
+        if not math.isfinite(np.vdot(A, Q)):  # if either is not, then neither is this
             finite((A, Q), f"the signal over dt={dt:g}")
         return A, Q
 

@@ -167,7 +167,7 @@ class Model(Stored):
         """The number of states."""
         return self.A.shape[-1]
 
-    @property
+    @cached_property
     def m(self) -> int:
         """The number of sensors."""
         return self.C.shape[-2]

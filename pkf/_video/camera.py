@@ -47,7 +47,7 @@ def _moved(first: Array, second: Array) -> bool:
     still, shifted = _difference(a, b), _difference(a, np.roll(b, _shift(a, b), (0, 1)))
     moving = np.mean((shifted < SAME) & (still > shifted + SAME))
     fixed = np.mean((still < SAME) & (shifted > still + SAME))
-    return bool(moving > max(GROUND, fixed))
+    return bool(moving > GROUND and moving > fixed)
 
 
 def camera_moves(clip: Array) -> bool:

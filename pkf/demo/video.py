@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import pkf
 
-from .._filters.base import Filter
+from .._filters.shared.base import Filter
 from .._numerics.linalg import Array
 from . import comparison, drawing, footage
 from .video_figures import Story

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.plan import Known, Own, Plan, Source, Vectors
-from .._model import terms
-from .._numerics.linalg import Array, gram, symmetric, trace
-from .._numerics.polar import pinv
-from .._numerics.recursion import propagate
+from ..._engine.plan import Known, Own, Plan, Source, Timing, Vectors
+from ..._model import terms
+from ..._numerics.linalg import Array, gram, symmetric, trace
+from ..._numerics.polar import pinv
+from ..._numerics.recursion import propagate
 from .cost import step_weights
 from .design import Design, result
-from .straying import Lookout
+from .straying import far_for_good, lasting
 
 
 class RealisticPlan(Plan[Known, Own]):
@@ -28,11 +28,13 @@ class RealisticPlan(Plan[Known, Own]):
     ) -> None:
         super().__init__(source, steps)
         self.weights, self.realism = weights, realism
-        self.lookout = Lookout(terms(self.model))
-        self.watchful = realism == 1 and not self.lookout.needless()
 
-    def complaint(self, P_root: Array, F: Array, state: Vectors) -> str | None:
-        return self.lookout.complaint(P_root, F, state[0], state[1])
+    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
+        return far_for_good(miss, variance, self._lasting)
+
+    @cached_property
+    def _lasting(self) -> Array:
+        return lasting(terms(self.model).A, self.steps)
 
     def output(self, state: Vectors) -> Array:
         r, xstar, xhat = self.realism, state[0], state[1]

@@ -1,14 +1,16 @@
 """The leash: the weight W of a miss x* - x^, and the pull that it calls for."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input import checks as check
-from .._model import Model
-from .._numerics.linalg import Array, correlation, factor, gram, identity, solve
+from ..._engine.plan import Vectors
+from ..._input import checks as check
+from ..._model import Model
+from ..._numerics.linalg import Array, correlation, factor, gram
+from ..._replaceable import replaceable
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 NOISES = 3  # the default leash, in standard deviations of the sensor's noise
@@ -60,14 +62,33 @@ def weight_of_sensor(model: Model) -> Scaled:
     return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
 
 
-def slack(exponent: Array | int) -> Array:
+def slack(exponent: int) -> float:
     """2^-exponent: the price of a move, in the scale of a stored B."""
-    return np.ldexp(1.0, -np.clip(exponent, -REACH, REACH))
+    return math.ldexp(1.0, -min(max(exponent, -REACH), REACH))
 
 
-def pull(F: Array, FB: Array, slack: Array) -> Array:
-    """(I + F' B F)^-1 F' B, from F' B for a stored B, and its `slack`. Times A, it is G."""
+class Aim(NamedTuple):
+    """What a step knows of the future, whichever readings arrive."""
+
+    B: Array  # B / slack is the B of the equations
+    slack: Any
+    pull: Any  # (I + F' B F)^-1 F' B; None without a leash
+    G: Any  # pull A
+
+
+@replaceable
+def aim(A: Array, F: Array, B: Array, slack: Array | float) -> Aim:
+    """The pull, for a stored B and its `slack`."""
+    FB = F.mT @ B
     try:
-        return solve(FB @ F + slack * identity(F.shape[-1]), FB)
+        pull = np.linalg.solve(FB @ F + np.multiply.outer(slack, np.eye(F.shape[-1])), FB)
     except np.linalg.LinAlgError:
         raise ValueError("leash is too short: beside the process noise, it is rounding") from None
+    return Aim(B, slack, pull, pull @ A)
+
+
+def moved(A: Array, F: Array, G: Array | None, state: Vectors, fresh: Any, drive: Array) -> Array:
+    """x^ after a step whose whitened move is the pull G (x* - x^), and a `fresh` part."""
+    xstar, xhat = state
+    u = fresh if G is None else G @ (xstar - xhat) + fresh
+    return A @ xhat + drive + F @ u

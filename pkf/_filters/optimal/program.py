@@ -4,23 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._engine.kalman import kalman_table
-from .._engine.plan import take
-from .._input.checks import finite
-from .._model import Model, terms
-from .._numerics.linalg import (
+from ..._engine.table import tabulate, take
+from ..._input.checks import finite
+from ..._model import Model
+from ..._numerics.linalg import (
     EPS,
     Array,
+    compress,
     gram,
     join,
     nonzero,
+    row_size,
     trace,
     whitener,
 )
-from .._report import Tick
+from ..._report import Tick
+from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 from . import solver
-from .framewise import FramewiseFilter, FramewisePlan
-from .perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
@@ -32,19 +32,17 @@ class Program:
     """The program for the weights `alpha` and the readings in `schedule` (steps, m)."""
 
     def __init__(self, model: Model, alpha: Array, schedule: Array) -> None:
-        self.model, self.schedule = model, schedule
         k = np.arange(len(alpha))
         plan = PKFPlan(PerceptualKalmanFilter(model, alpha), len(k))
-        self.kalman = kalman_table(terms(model), k, schedule[:, None], plan.start()[0])
-        _, g, own = plan.table(k, schedule[:, None], plan.start(), self.kalman).at(k)
+        g, own = tabulate(plan, k, schedule[:, None], plan.start()).at(k)
         self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
         B, slack = plan.costs.at(k)
-        self.B = B / slack / alpha.sum()
+        self.B = B / slack[:, None, None] / alpha.sum()
         self.kalman_cost = float(np.average(trace(gram(self.g.P_root)), weights=alpha))
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
-        self.pkf_cost = PerceptualDesign(plan, schedule, self.kalman).cost
+        self.pkf_cost = PerceptualDesign(plan, schedule).cost
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 
@@ -53,16 +51,15 @@ class Program:
         return turn[:, len(Y) :] @ self.pkf_O[k].T
 
     def _whiten(self, first: Array | None = None) -> tuple[Array, Array]:
-        """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0.
-
-        The framewise filter follows just that factor, and its memory evolves by the whitened A.
-        """
-        n, k = self.model.n, np.arange(0 if first is None else 1, len(self.B))
-        plan = FramewisePlan(FramewiseFilter(self.model), len(self.B))
-        carry = plan.start() if first is None else (self.g.P_root[0], first, self.g.F[0])
-        own = plan.table(k, self.schedule[k, None], carry, None if k[0] else self.kalman).at(k).own
-        R, A = own.Z[:, 0], own.keep[:, 0, :, :n]
-        return (R, A) if first is None else (np.r_[first[None], R], np.r_[0 * A[:1], A])
+        """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0."""
+        R, A = np.zeros((2, *self.B.shape))
+        for k in range(len(R)):
+            Y = join(self.g.A[k] @ R[k - 1], self.g.L[k])  # A_0 is zero
+            R[k], keep = compress(finite(Y, "the signal's covariance"), row_size(Y))
+            A[k] = keep[:, : len(Y)]
+            if k == 0 and first is not None:
+                R[0] = first
+        return R, A
 
     def solve(self, tick: Tick, tame: bool = False) -> tuple[Rule, float]:
         """The solver's rule, and a lower bound on the cost.

@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.kalman import Kalman
-from .._engine.plan import Carry, Dot, Vectors
-from .._input.checks import finite
-from .._numerics.linalg import Array, compress, gram, identity, join, row_size, symmetric
+from ..._engine.kalman import Kalman
+from ..._engine.plan import Carry, Vectors
+from ..._input.checks import finite
+from ..._numerics.linalg import Array, compress, gram, identity, join, row_size, symmetric
+from ..._numerics.recursion import pick
 from .realism import Increment, RealisticDesign, RealisticPlan
 
 
@@ -35,7 +36,8 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     """The state is x*, x^ and u. The carry is P_root and Z."""
 
     vectors, factors = 3, 2
-    snap = 1e-8  # a share this close to 1 is 1: the root of the rest would only magnify rounding
+    # A share this close to 1 is 1, from each step on: the root of the rest would magnify rounding.
+    snap = np.array([1e-8])
 
     @abstractmethod
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -44,11 +46,11 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     def gains(self, k: int, known: None, g: Kalman, carry: Carry) -> Gains:
         Y = finite(join(g.A @ carry[1], g.L), "the unutilized information")
         U, s, Vt = np.linalg.svd(self.choose(k, Y, g.F), full_matrices=False)
-        s = np.where(s > 1 - self.snap, 1, s)[..., None, :]
+        s = np.where(s > 1 - pick(self.snap, k), 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
         O = (U * s) @ Vt
         rest = identity(Y.shape[-1]) - (Vt.mT * used) @ Vt
-        Z, Theta = compress(Y @ rest, row_size(Y), floor=1e-9)
+        Z, Theta = compress(Y @ rest, row_size(Y), 1e-9)
         mix = join(O, identity(self.model.n) - (U * used) @ U.mT)
         return Gains(Y, mix, Theta @ join(rest, -O.mT), Z)
 
@@ -56,11 +58,11 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         return g.P_root, own.Z
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array, dot: Dot
+        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         _, xhat, u = state
         white = np.concatenate([u, e, z], axis=-2 if u.ndim > 1 else 0)
-        return dot(g.A, xhat) + drive + dot(g.F, dot(own.mix, white)), dot(own.keep, white)
+        return g.A @ xhat + drive + g.F @ (own.mix @ white), own.keep @ white
 
 
 class GeneralDesign(RealisticDesign):

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .._model import Model, terms
-from .._model.clock import Clock
-from .._numerics.linalg import (
+from ..._model import Model, terms
+from ..._model.clock import Clock
+from ..._numerics.linalg import (
     EPS,
     Array,
     factor,
@@ -40,17 +40,18 @@ def _radius(A: Array) -> float:
 
 def _beyond_reach(A: Array, F: Array) -> bool:
     """Whether some state does not decay, and gets no noise even through others."""
-    reached = triangular(F)
+    reached = F[:, :0]
     for _ in range(len(A)):
-        if reached.any(axis=0).all():
-            return False
-        reached = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
-    reached = reached[:, reached.any(axis=0)]
+        wider = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
+        wider = wider[:, wider.any(axis=0)]
+        if wider.shape == reached.shape:
+            break
+        reached = wider
     rest = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]
     return _radius(rest.T @ A @ rest) >= MARGINAL
 
 
-def _limit(A: Array, W: Scaled, N: Array) -> CostToGo:
+def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     """Double until B settles.
 
     The cost of a state beyond the noise's reach grows for ever. The pull needs only F' B, with
@@ -61,7 +62,7 @@ def _limit(A: Array, W: Scaled, N: Array) -> CostToGo:
         matter = matter | A[matter].any(axis=0)
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
     F = factor(N)
-    unbounded = _beyond_reach(A, F)
+    unbounded = not stable and _beyond_reach(A, F)
     for doublings in range(1000):
         old, (A, B, N) = B, _longer(A, B, N)
         if not np.isfinite(B).all():
@@ -74,7 +75,7 @@ def _limit(A: Array, W: Scaled, N: Array) -> CostToGo:
             settled = np.abs(B - old) <= SETTLED * np.outer(size, size)
         if settled.all() and 2**doublings >= len(A):
             extra = math.frexp(B.trace())[1]
-            return table_of(np.zeros(1, int), np.ldexp(B, -extra)[None], np.r_[W.exponent + extra])
+            return table_of(np.zeros(1, int), [Scaled(np.ldexp(B, -extra), W.exponent + extra)])
     cause = "it is too long for float64. Shorten it"
     if unbounded:
         cause = "a state that gets no noise grows faster than the pull mends. Give it some in Q"
@@ -94,7 +95,7 @@ def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> C
             f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a leash, or a "
             f"discount below {min(1, radius**-2):.6g}"
         )
-    return _limit(A, Scaled(np.eye(model.n), 0), 0 * A)
+    return _limit(A, Scaled(np.eye(model.n), 0), 0 * A, stable=True)
 
 
 def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:

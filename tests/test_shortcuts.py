@@ -1,6 +1,7 @@
-"""Each shortcut against `pkf.paper`, which takes none of them."""
+"""The shortcuts against `pkf.paper`, which takes none of them, and against the plain code."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ import reference as ref
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf._numerics import recursion
+from pkf._replaceable import SHORTCUTS, without
+from pkf._shortcuts import chunks
 
 pytestmark = ref.may_stray
 STEPS = 2200
+OFFERED = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
 MODELS = {
     "stable": ref.stable_model(mean0=[1, 2], drive=[0.1, 0], bias=3),
     "slow": ref.stable_model(radius=0.9995, Q=1e-5),
@@ -39,10 +42,10 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("setting", [{}, {"_engine.kalman.TINY": 0}, {"_engine.batch.BLOCK": 5000}])
+@pytest.mark.parametrize("setting", [{}, {"covariance_table.TINY": 0}, {"blocks.BLOCK": 5000}])
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
-        monkeypatch.setattr(f"pkf.{target}", value)
+        monkeypatch.setattr(f"pkf._shortcuts.{target}", value)
     y, xstar, P, Pi, xhat = textbook(name, loss)
     kalman, f = pkf.KalmanFilter(MODELS[name]), pkf.PerceptualKalmanFilter(MODELS[name])
     assert_same(kalman.design(STEPS, ~np.isnan(y)).P, P)
@@ -97,7 +100,7 @@ def test_what_a_dead_sensor_would_have_read_does_not_leak():
 
 
 def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 100)
+    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 100)
     model = pkf.Model(0, 1, 1, np.repeat([1, 9], 50), 1)
     y = model.simulate(100, rng=0)[1]
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
@@ -118,9 +121,9 @@ def test_many_series(name, trials, own_losses):
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0][:600]
     shared = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._engine.plan.close", lambda new, old: False)
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 5000)
-    assert_same(shared, f.filter(y, rng=0))
+    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 5000)
+    with without("settling"):
+        assert_same(shared, f.filter(y, rng=0))
 
 
 def test_the_shortcuts_are_taken():
@@ -129,11 +132,9 @@ def test_the_shortcuts_are_taken():
 
     def step(i, state):
         calls.append(i)
-        return (state[0] / 2 + np.asarray(i)[..., None],)
+        return state / 2 + i[:, None]
 
-    _, (found,) = recursion.sweep_in_chunks(
-        step, (np.zeros(1),), np.ones(5000, bool), lambda a, b: np.array_equal(a, b)
-    )
+    _, found = chunks.in_chunks(step, np.zeros(1), np.ones(5000, bool), np.array_equal)
     assert len(calls) < 1000
     assert_allclose(found[100:, 0], 2 * np.arange(100, 5000) - 2)
 
@@ -146,3 +147,86 @@ def test_a_large_model_against_dense_conditioning():
     assert_same(pkf.KalmanFilter(model).filter(y), ref.condition(model, y)[0])
     cov = ref.output_law(pkf.PerceptualKalmanFilter(model), 6, ~np.isnan(y))[1]
     assert_same(cov, ref.joint(model, 6)[2])
+
+
+def six_filters(model):
+    kinds = [pkf.KalmanFilter, pkf.FramewiseFilter, pkf.PerceptualKalmanFilter]
+    filters = [kind(model) for kind in kinds] + [pkf.PerceptualKalmanFilter(model, leash=3)]
+    filters += [pkf.TrackingFilter(model, 3, temperature) for temperature in (0, 0.5)]
+    return [*filters, pkf.LinearPerceptualFilter(model, 0), pkf.OptimalPerceptualFilter(model)]
+
+
+def test_every_shortcut_is_taken_and_changes_nothing():
+    taken = set()
+
+    def watched(shortcut):
+        def call(*arguments):
+            result = shortcut(*arguments)
+            taken.update([shortcut] if result is not None else [])
+            return result
+
+        return call
+
+    small, rng = MODELS["two sensors"], np.random.default_rng(0)
+    large = pkf.Model(rng.normal(size=(20, 20)) / 9, rng.normal(size=(9, 20)), 1, 1, 1)
+    clocked = pkf.constant_velocity(1, 1, 1, 1, dt=1)
+    y, many = small.simulate(120, rng=0)[1], small.simulate(6, 40, rng=0)[1]
+    y[20:25], many[rng.random(many.shape) < 0.2] = np.nan, np.nan
+    filters = six_filters(small)  # made once, as a second solve would differ by its tolerance
+
+    def results():
+        found = [f.filter(y, rng=0) for f in filters] + [f.design(120).mse for f in filters]
+        found += [ref.feed(f.stream(120, rng=0), y) for f in filters]
+        found += [f.filter(many, rng=0) for f in filters[:-1]]
+        found.append(pkf.FramewiseFilter(large).filter(np.ones((4, 9)), rng=0))
+        stream = pkf.TrackingFilter(clocked).stream()
+        found.append([stream.step(k % 3, dt=1 + k % 2, R=None if k else 2) for k in range(40)])
+        return [*found, pkf.KalmanFilter(small).filter(textbook("two sensors", 0.1)[0])]
+
+    offered = {shortcut for shortcuts in SHORTCUTS.values() for shortcut in shortcuts}
+    with without():
+        for plain, shortcuts in SHORTCUTS.items():
+            shortcuts += map(watched, OFFERED[plain])
+        quick = results()
+    with without():
+        for found, expected in zip(quick, results(), strict=True):
+            assert_same(found, expected)
+    assert {shortcut.__name__ for shortcut in offered - taken} == {"Keeper", "Nudger"}  # as bases
+    files = {path.stem for path in Path(chunks.__file__).parent.glob("[a-z]*.py")}
+    assert {shortcut.__module__.split(".")[-1] for shortcut in offered} == files
+
+
+def degenerate_models(n, m):
+    yield pkf.Model(np.eye(n), np.eye(m, n), [0] + [1] * (n - 1), np.diag([0] + [1] * (m - 1)), 1)
+    yield pkf.Model(0.9 * np.eye(n), np.eye(m, n), 1, 0, 0)
+    rng = np.random.default_rng([n, m])
+    A, C = 0.9 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(m, n))
+    C[-1] = C[0]
+    yield pkf.Model(A, C, ref.random_cov(rng, n, n - 1), ref.random_cov(rng, m, m - 1), 0)
+
+
+# Either side of 8 and 24 for n, m and n + m, and of 32 for the size of a step's matrix.
+SIZES = [(7, 1), (6, 3), (8, 1), (9, 2), (15, 2), (16, 1), (20, 4), (20, 5), (23, 1), (24, 1)]
+SIZES += [(25, 1), (3, 24), (2, 25)]
+
+
+@pytest.mark.parametrize(("n", "m"), SIZES)
+def test_stream_and_batch_agree_on_degenerate_models_around_every_threshold(n, m):
+    for model in degenerate_models(n, m):
+        y = model.simulate(66, rng=0)[1]
+        y[5], y[8:12, 0] = np.nan, np.nan
+        exact = ref.condition(model, y[:7])[0]
+        assert_allclose(pkf.KalmanFilter(model).filter(y)[:7], exact, atol=1e-7)
+        for f in (
+            pkf.KalmanFilter(model),
+            pkf.PerceptualKalmanFilter(model),
+            pkf.TrackingFilter(model, 3),
+        ):
+            assert_allclose(ref.feed(f.stream(66, rng=0), y), f.filter(y, rng=0), atol=1e-7)
+
+
+def test_a_settled_stream_follows_a_later_change_of_the_coefficients():
+    Pi = np.repeat([0.3, 0.1], 150)[:, None, None]
+    f = pkf.LinearPerceptualFilter(pkf.Model(0.5, 1, 1, 1, 1), Pi)
+    y = f.model.simulate(300, rng=0)[1]
+    assert_same(ref.feed(f.stream(rng=0), y), f.filter(y, rng=0))

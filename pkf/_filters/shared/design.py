@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.kalman import KalmanTable
-from .._engine.plan import Plan, advance, take
-from .._input.checks import finite, frozen, quiet
-from .._model import Model, terms
-from .._numerics.linalg import Array, gram, trace
-from .._numerics.recursion import rows_at
-from .._stored import Stored
+from ..._engine.plan import Plan, advance
+from ..._engine.table import tabulate, take
+from ..._input.checks import finite, frozen, quiet
+from ..._model import Model, terms
+from ..._numerics.linalg import Array, gram, trace
+from ..._stored import Stored
 
 
 def result(compute: Callable[[Any], Array]) -> cached_property[Array]:
@@ -42,11 +41,10 @@ class Design(Stored):
         The mean of `mse` under the filter's weights.
     """
 
-    def __init__(self, plan: Plan, observed: Array, kalman: KalmanTable | None = None) -> None:
+    def __init__(self, plan: Plan, observed: Array) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
         k = np.arange(self.steps)
-        starts, self._kalman, self._own = plan.table(k, observed[:, None], plan.start(), kalman)
-        self._rows = rows_at(starts, k)
+        self._rows, self._kalman, self._own = tabulate(plan, k, observed[:, None], plan.start())
 
     def _each(self, table: Array) -> Array:
         """One entry a step, from a matrix of the table."""

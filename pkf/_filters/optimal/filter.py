@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.kalman import KalmanTable
-from .._engine.plan import Carry, Table
-from .._input import checks as check
-from .._model import Model, require_model
-from .._numerics.linalg import Array
-from .._numerics.polar import polar
-from .._report import Tick, progress, warn
-from .base import Filter
-from .cost import cost_to_go, step_weights
+from ..._input import checks as check
+from ..._model import Model, require_model
+from ..._numerics.linalg import Array
+from ..._numerics.polar import polar
+from ..._report import Tick, progress, warn
+from ..shared.base import Filter
+from ..shared.cost import cost_to_go, step_weights
+from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .program import Program, Rule
-from .unutilized import Gains, GeneralDesign, GeneralPlan
 
 MAX_STATES = 16
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
@@ -30,10 +28,9 @@ class OptimalPlan(GeneralPlan):
     def __init__(self, f: OptimalPerceptualFilter, schedule: Array, O: Array) -> None:
         super().__init__(f, len(O), f.weights, f.realism)
         self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
-        self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)))
+        self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)), 1, None)
         self.kalman_cost = self.lower_bound = 0.0  # the bound is for realism 1
-        self.rule: Rule | None = None
-        self.planned: Table[Gains] | None = None
+        self.rule: Rule | None = None  # fills O, on the first run through the schedule
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
         """N = U^(1/2) O_k, turned by the polar factor of N' B F, where U = Y Y'.
@@ -45,20 +42,6 @@ class OptimalPlan(GeneralPlan):
             self.O[k] = self.rule(k, Y[0], turn[0])
         planned = turn.mT @ self.O[k]
         return (planned @ polar((Y @ planned).mT, self.costs.at(k)[0], F)).mT
-
-    def table(
-        self, k: Array, observed: Array, carry: Carry, kalman: KalmanTable | None = None
-    ) -> Table[Gains]:
-        if k[0] or not np.array_equal(observed, self.schedule[k, None]):
-            return super().table(k, observed, carry, kalman)
-        return (self.planned or self.rehearse()).rows(slice(len(k)))
-
-    def rehearse(self, rule: Rule | None = None, kalman: KalmanTable | None = None) -> Table[Gains]:
-        """Work out the gains on the schedule, and keep them. A `rule` fills O on the way."""
-        self.rule = rule
-        self.planned = super().table(self.changes, self.schedule[:, None], self.start(), kalman)
-        self.rule = None
-        return self.planned
 
 
 class OptimalDesign(GeneralDesign):
@@ -172,9 +155,9 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
 
         def tried(rule: Rule) -> tuple[float, OptimalPlan]:
             plan = self._plan_with(np.empty((steps, n, n)), program.kalman_cost, 0.0)
-            plan.rehearse(rule, program.kalman)
-            plan.realism = 1.0
-            cost, plan.realism = GeneralDesign(plan, schedule).cost, self.realism
+            plan.rule, plan.realism = rule, 1.0
+            cost = GeneralDesign(plan, schedule).cost
+            plan.rule, plan.realism = None, self.realism
             return cost, plan
 
         def wide(cost: float, bound: float) -> bool:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.linalg import Array, gram, nonzero, trace
-from .._report import Tick
+from ..._numerics.linalg import Array, gram, nonzero, trace
+from ..._report import Tick
 
 TOLERANCE = 1e-10
 

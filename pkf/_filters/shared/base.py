@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Generic, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.batch import estimates
-from .._engine.plan import Plan
-from .._engine.stream import Stream
-from .._input import checks as check
-from .._input.convert import like
-from .._input.dates import check_index
-from .._model import Model, horizon, require_model, unrated
-from .._numerics.linalg import Array
-from .._stored import Stored
+from ..._engine.batch import estimates
+from ..._engine.plan import Plan
+from ..._engine.stream import Stream
+from ..._input import checks as check
+from ..._input.convert import like
+from ..._input.dates import check_index
+from ..._model import Model, horizon, require_model, unrated
+from ..._numerics.linalg import Array
+from ..._stored import Stored
 from .design import Design
 
 D = TypeVar("D", bound=Design)
@@ -49,7 +49,8 @@ class Filter(Stored, Generic[D]):
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
         horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
-        check.rated(unrated(self.model, readings.shape[1]), ~np.isnan(readings).all(axis=0))
+        if (gaps := unrated(self.model, readings.shape[1])).any():
+            check.rated(gaps, ~np.isnan(readings).all(axis=0))
         check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
         return readings, many
 

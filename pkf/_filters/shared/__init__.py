@@ -1,0 +1,1 @@
+"""What several filters share. None of these files is a filter."""

@@ -1,0 +1,66 @@
+"""Whether an output that is far from the Kalman estimate has strayed, and what to tell the user.
+
+`miss` is the output less x* at some steps: (steps, groups, n, trials).
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import schur
+
+from ..._engine.watch import FAR, ROUNDING, mean_square
+from ..._numerics.linalg import Array, factor, nonzero
+from .leash import Scaled, slack
+
+WAIT = 100, 1000  # a miss must fade within the run, taken to have from so many steps to so many
+FADED = 0.01  # the share of it that may stay
+
+
+def lasting(A: Array, steps: int | None) -> Array:
+    """Orthonormal columns U, such that U' miss is the part that A does not make fade in time.
+
+    A varying A counts as its whole product, whose size is kept apart as a logarithm.
+    """
+    product, log_size = np.eye(A.shape[-1]), 0.0
+    for A_k in A[1:]:
+        product = A_k @ product
+        size = nonzero(np.abs(product).max())
+        product, log_size = product / size, log_size + math.log(size)
+    wait = np.clip(steps or math.inf, *WAIT)
+    least = np.exp(math.log(FADED) * (len(A) - 1) / wait - log_size)  # of a lasting eigenvalue
+    try:
+        _, U, count = schur(product.T, sort=lambda re, im: np.hypot(re, im) >= least)
+    except np.linalg.LinAlgError:  # repeated eigenvalues straddle the limit, and cannot be parted
+        return np.eye(len(product))
+    return U[:, :count]
+
+
+def _strayed(miss: Array) -> str:
+    distance = math.sqrt(mean_square(miss).max())
+    return f"the output has strayed {distance:.3g} from the Kalman estimate"
+
+
+def far_for_good(miss: Array, variance: Array, lasting: Array) -> str | None:
+    """Perfect realism never corrects a miss, so its `lasting` part stays."""
+    stays = mean_square(lasting.T @ miss)
+    far = stays > FAR**2 * variance + ROUNDING**2 * mean_square(miss)
+    if not far.any():
+        return None
+    return (
+        f"{_strayed(miss[far])}, over {FAR} times that filter's own error, and perfect realism "
+        "cannot bring it back. Use TrackingFilter, or give PerceptualKalmanFilter a leash, and "
+        "check that mean0 and P0 describe the first state"
+    )
+
+
+def far_from_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
+    """A leash lags behind a jump of x*. That is fair if Kalman's prediction was ever so unsure."""
+    leashes = mean_square(factor(W.matrix).T @ miss) / slack(W.exponent)
+    far = (leashes > FAR**2) & (mean_square(miss) > FAR**2 * peak)
+    if not far.any():
+        return None
+    cause = cause or (
+        "the readings are far from where the model expects them. Check that mean0 and P0 "
+        "describe the first state and that Q has the right units, and mark outliers as NaN"
+    )
+    return f"{_strayed(miss[far])}, over {FAR} times its leash: {cause}"

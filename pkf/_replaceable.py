@@ -1,0 +1,53 @@
+"""The one place where `_shortcuts` meets the rest of the package.
+
+A function marked `@replaceable` is complete and right as it stands, so a reader may ignore the
+mark. It only lets a shortcut offer the same numbers sooner.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SHORTCUTS: dict[Callable[..., Any], list[Callable[..., Any]]] = {}  # for each marked function
+
+
+def replaceable(plain: Function) -> Function:
+    """Try the function's shortcuts first. One that does not apply returns None."""
+    shortcuts: list[Callable[..., Any]] = []
+
+    @wraps(plain)
+    def call(*arguments: Any) -> Any:
+        for shortcut in shortcuts:
+            result = shortcut(*arguments)
+            if result is not None:
+                return result
+        return plain(*arguments)
+
+    SHORTCUTS[call] = shortcuts
+    return cast(Function, call)
+
+
+def replaces(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Mark a shortcut for a `replaceable` function. The one marked last is tried first."""
+
+    def offer(shortcut: Function) -> Function:
+        SHORTCUTS[plain].insert(0, shortcut)
+        return shortcut
+
+    return offer
+
+
+@contextmanager
+def without(*files: str) -> Iterator[None]:
+    """Switch off the shortcuts of these files, or with none named, all. For tests and timings."""
+    before = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
+    for shortcuts in SHORTCUTS.values():
+        shortcuts[:] = [f for f in shortcuts if files and f.__module__.split(".")[-1] not in files]
+    try:
+        yield
+    finally:
+        for plain, shortcuts in before.items():
+            SHORTCUTS[plain][:] = shortcuts

@@ -1,0 +1,133 @@
+"""Cholesky's factor in the place of Gram-Schmidt and eigenvectors, and what follows from it.
+
+It applies to well-conditioned matrices: one call then does what takes dozens. A single small
+matrix goes to LAPACK directly, which spares most of numpy's overhead.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._filters.shared.leash import Aim, aim
+from .._model.amend import checked_factor
+from .._numerics import linalg
+from .._numerics.linalg import (
+    NEGLIGIBLE,
+    Array,
+    diagonal,
+    gram,
+    identity,
+    nonzero,
+    row_size,
+    whitener,
+)
+from .._replaceable import replaceable, replaces
+
+SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
+PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
+UNDERFLOW = 1e-280  # a variance that is about to lose digits
+
+
+def small(X: Array) -> bool:
+    """Whether X is one matrix, and small."""
+    return X.ndim == 2 and len(X) <= SMALL
+
+
+@replaceable
+def unchecked_cholesky(cov: Array) -> Array:
+    return np.linalg.cholesky(cov)
+
+
+def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
+    """The factor, if it is accurate. `cov` is overwritten.
+
+    It is accurate unless a variable nearly repeats earlier ones, or adds a variance of at most
+    `least`. The default suits variables of size about 1. Those with no variance get zeros.
+    """
+    variance = diagonal(cov)
+    empty = variance == 0
+    variance += empty
+    try:
+        T = unchecked_cholesky(cov)
+    except np.linalg.LinAlgError:
+        return None
+    pivots = diagonal(T)
+    if not (pivots * pivots > PIVOT * variance + least).all():
+        return None
+    pivots -= empty
+    return T
+
+
+def small_cholesky(cov: Array, variances: list[float]) -> Array | None:
+    """The same from the lower half of a `small` matrix in any units. It declines zero variances."""
+    T, failed = lapack.dpotrf(cov, 1, 1, 1)
+    for i, variance in enumerate(variances):
+        pivot = T.item(i, i)
+        if not pivot * pivot > PIVOT * variance + UNDERFLOW:
+            return None
+    return None if failed else T
+
+
+@replaces(linalg.triangular)
+def triangular(rows: Array, size: Array | None = None, floor: Any = None) -> Array | None:
+    size = row_size(rows) if size is None else size
+    T = cholesky(gram(rows / nonzero(size)))
+    return None if T is None else T * size
+
+
+@replaces(linalg.compress)
+def compress(Y: Array, size: Array, floor: Any = None) -> tuple[Array, Array] | None:
+    """Gram-Schmidt loops over the rows, so this pays only if there are many."""
+    if Y.shape[-2] <= 8:
+        return None
+    rows = Y / nonzero(size)
+    T = cholesky(gram(rows))
+    if T is None:
+        return None
+    Theta = whitener(T) @ rows
+    overlap = gram(Theta)
+    return (T * size, Theta) if np.abs(overlap - np.round(overlap)).max() < NEGLIGIBLE else None
+
+
+@lru_cache(maxsize=64)
+def _shuffle(order: tuple[int, ...]) -> tuple[Array, Array]:
+    """Flat indices that put the rows and columns of a matrix in this order, and back again."""
+    there, back = np.array(order), np.argsort(order)
+    return there[:, None] * len(order) + there, back[:, None] * len(order) + back
+
+
+@replaces(linalg.factor)
+def factor(cov: Array) -> Array | None:
+    if cov.ndim > 2:
+        return None
+    variances = cov.diagonal().tolist()
+    there, back = _shuffle(tuple(sorted(range(len(cov)), key=variances.__getitem__, reverse=True)))
+    cov = cov.take(there).T
+    variances.sort(reverse=True)
+    T = small_cholesky(cov, variances) if small(cov) else cholesky(cov, UNDERFLOW)
+    return None if T is None else T.take(back)
+
+
+@replaces(checked_factor)
+def factor_as_proof(cov: Array, name: str) -> Array | None:
+    """A symmetric matrix that has this factor is a covariance."""
+    return factor(cov) if (cov == cov.T).all() and cov.diagonal().all() else None
+
+
+@replaces(linalg.whitener)
+def small_whitener(T: Array) -> Array | None:
+    if small(T):
+        inverse, singular = lapack.dtrtri(T, 1)
+        return None if singular else inverse
+    return (T != 0) / nonzero(T) if T.shape[-1] == 1 else None
+
+
+@replaces(aim)
+def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:
+    if not small(F):
+        return None
+    FB = F.T.dot(B)
+    _, pull, failed = lapack.dposv(blas.dgemm(1.0, FB, F, slack, identity(len(F))), FB)
+    return None if failed else Aim(B, slack, pull, pull.dot(A))

@@ -1,0 +1,60 @@
+"""A whole step as one matrix, which takes the state and the inputs to the next state.
+
+It applies to batches of over 64 steps that share their losses, and have a small state. A step is
+then one product, where it took a dozen.
+"""
+
+from itertools import accumulate, pairwise, starmap
+from operator import itemgetter
+
+import numpy as np
+
+from .._engine.batch import recur
+from .._engine.plan import Plan, Vectors, advance
+from .._engine.table import Table
+from .._numerics.linalg import Array
+from .._replaceable import replaceable, replaces
+
+
+def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
+    """The state, y, z and drive as rows of the identity. With these, a step returns its matrix."""
+    sizes = [*[plan.model.n] * plan.vectors, plan.model.m, plan.noise, plan.model.n]
+    eye = np.broadcast_to(np.eye(sum(sizes)), (*lead, sum(sizes), sum(sizes)))
+    *state, y, z, drive = np.split(eye, np.cumsum(sizes[:-1]), axis=-2)
+    return state, y, z, drive
+
+
+class Fused:
+    """One live step's matrix, stacked from the rows that give each vector of its result."""
+
+    def __init__(self, rows: Vectors) -> None:
+        self.matrix, edges = np.concatenate(rows), accumulate(map(len, rows), initial=0)
+        parts = list(starmap(slice, pairwise(edges)))
+        self.split = itemgetter(*parts) if len(parts) > 1 else lambda vector: (vector,)
+
+    def step(self, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
+        return self.split(self.matrix.dot(np.concatenate((*state, y, z, drive))))
+
+
+@replaceable
+def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Array:
+    """`state`, and then x = matrix[row] (x, inputs) for each of the rows."""
+    states = np.empty((len(rows) + 1, *state.shape))
+    states[0], stacked = state, np.empty((matrix.shape[2], state.shape[1]))
+    for i, (row, *own) in enumerate(zip(rows, *inputs, strict=True)):
+        np.concatenate([states[i], *own], out=stacked)
+        np.matmul(matrix[row], stacked, out=states[i + 1])
+    return states
+
+
+@replaces(recur)
+def recur_by_matrix(
+    plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
+) -> Array | None:
+    vectors, groups, n, trials = state.shape
+    if groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
+        return None
+    units = unit_inputs(plan, len(table.kalman.L), 1)
+    matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
+    inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
+    return iterate(matrix, table.rows, state.reshape(-1, trials), inputs).reshape(-1, *state.shape)

@@ -1,0 +1,92 @@
+"""All the Kalman gains first, and then all of a filter's own at once.
+
+It applies to every batch and design. Only what is truly a recursion stays in a loop over time, and
+that can settle. The rest is a few numpy calls for the whole table.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.kalman import Kalman, joint_factor, split
+from .._engine.plan import Carry, Own, Plan
+from .._engine.table import Table, stack, tabulate, take
+from .._model import Terms, terms
+from .._numerics.linalg import Array
+from .._numerics.recursion import rows_at
+from .._replaceable import replaceable, replaces
+from .settling import Settled, Step, changes, close, sweep
+from .side_by_side import laid_out
+
+
+@replaceable
+def sweep_array(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array]:
+    """`sweep` for a state that is one array. Its `step` also takes many i, as a leading axis."""
+    taken, states = sweep(step, X, changed, settled)
+    return taken, laid_out(states)
+
+
+@replaceable
+def joint_factors(
+    model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array]:
+    """The steps that were taken, counted from k[0], and the Kalman filter's T for each."""
+    m, n = model.C.shape[-2:]
+
+    def step(i: Any, T: Array) -> Array:
+        now = model.at(k[i] if np.ndim(i) == 0 else k[i, None])
+        return joint_factor(now, observed[i], T[..., m:, m:])
+
+    start = np.zeros((observed.shape[1], m + n, m + n))
+    start[:, m:, m:] = P_root
+    return sweep_array(step, start, changed, lambda T, old: close(T[..., m:, m:], old[..., m:, m:]))
+
+
+def _spread(table: Own, rows: Array) -> Own:
+    """`take` for ascending rows that leave none out, with no copy where that can be helped."""
+    if len(rows) == rows[-1] + 1:
+        return table
+    kind: Any = type(table)
+    return kind(*[part if part is None else _repeated(part, rows) for part in table])
+
+
+def _repeated(part: Array, rows: Array) -> Array:
+    if len(part) == 1 or not part.strides[0]:
+        return np.broadcast_to(part[0], (len(rows), *part.shape[1:]))
+    return part.take(rows, axis=0)
+
+
+@replaces(tabulate)
+def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> Table[Own]:
+    model, every = terms(plan.model), np.arange(len(k))
+    changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
+    taken, T = joint_factors(model, k, observed, changed, carry[0])
+    g = split(model.at(k[taken, None]), T)
+    own_changes = plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]
+    starts = np.zeros(len(k), bool)
+    starts[taken] = starts[own_changes] = True
+    if plan.factors > 1:
+        return _recursive(plan, k, g, rows_at(taken, every), starts, carry)
+    rows, starts = np.cumsum(starts) - 1, np.flatnonzero(starts)
+    g = _spread(g, rows_at(taken, starts))
+    # Losses may give every step its own row, and `prepare` is the same for most of them.
+    few = starts if model.varies else np.union1d(every[: 1 + (k[0] == 0)], own_changes)
+    now = model.at(k[few, None])
+    known = plan.prepare(k[few, None], now.A, now.F, "even")
+    known = known and _spread(known, rows_at(few, starts))
+    return Table(rows, g, plan.gains(k[starts, None], known, g, carry))
+
+
+def _recursive(
+    plan: Plan[Any, Own], k: Array, g: Kalman, rows: Array, changed: Array, carry: Carry
+) -> Table[Own]:
+    """For a filter that carries factors of its own. Step i has the Kalman gains in `rows[i]`."""
+    found = []
+
+    def step(i: int, carry: Carry) -> Carry:
+        now = take(g, rows[i])
+        found.append(plan.gains(k[i], plan.prepare(k[i], now.A, now.F, "even"), now, carry))
+        return plan.carry(now, found[-1])
+
+    taken, _ = sweep(step, carry, changed, lambda new, old: all(map(close, new, old)))
+    return Table(rows_at(taken, np.arange(len(k))), take(g, rows[taken]), stack(found))
