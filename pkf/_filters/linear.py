@@ -7,6 +7,7 @@ from .._input import checks as check
 from .._model import Model, require_model
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
+from .._numerics.recursion import pick
 from .shared.base import Filter
 from .shared.design import result
 from .shared.unutilized import GeneralDesign, GeneralPlan
@@ -32,9 +33,10 @@ class LinearPlan(GeneralPlan):
         size = row_size(F)
         O = pinv(F / nonzero(size)) @ (wanted / nonzero(size))
         rounding = check.ROUNDING * size + 1e-12 * (np.abs(Phi) + np.abs(Pi)) @ row_size(Y)
+        most = 1 + check.ROUNDING + 10 * pick(self.snap, k)
         if not (row_size(F @ O - wanted) <= rounding).all():
             cause = "they move the output in a direction where Q has no variance"
-        elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > 1 + check.ROUNDING:
+        elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > most:
             cause = f"they use {excess**2:.6g} times the variance that Q allows"
         else:
             return O
