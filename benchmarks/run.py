@@ -282,8 +282,8 @@ def shortcuts():
         ("cholesky", "a tracker's stream with a new `dt` at each step", uneven),
         (
             "covariance_step",
-            "Kalman on 128 states, 10% lost",
-            work(batch, large, 256, None, 0.1, kind=KALMAN),
+            "Kalman on 30 states, 10% lost",
+            work(batch, matrices(30, 10), 256, None, 0.1, kind=KALMAN),
         ),
         ("planned_gains", "the optimal filter, once designed", partial(optimal.filter, y[:256, 0])),
         ("settled_step", "a stream of 10,000 steps", work(stream, small, 10_000)),

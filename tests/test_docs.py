@@ -9,6 +9,7 @@ import imageio.v3 as iio
 import nbclient
 import nbformat
 import pytest
+from commands import make_clip
 
 import pkf
 
@@ -21,7 +22,10 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.name)
-def test_examples_run_and_print_what_they_say(page):
+def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if page.name == "video.md":
+        make_clip(tmp_path / "waves.mp4", source="color=gray:size=96x64:d=3,noise=alls=30:allf=t")
     code = "".join(re.findall(r"```python\n(.*?)```", text(page), flags=re.S))
     printed = []
     exec(code, {"print": lambda *values: printed.append(values[0])})
@@ -32,8 +36,12 @@ def test_examples_run_and_print_what_they_say(page):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", text(page)):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for file, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)', text(page)):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", text(target).lower().replace("'", ""), re.M)
+                assert anchor.replace("-", " ") in headings, f"{page.name} links to #{anchor}"
 
 
 def test_the_reference_names_every_export():
@@ -52,5 +60,5 @@ def test_the_tutorial_runs_without_warnings():
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=ROOT, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
     assert not [o.text for o in outputs if o.get("name") == "stderr" and "Warning" in o.text]

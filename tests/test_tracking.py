@@ -7,7 +7,7 @@ import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
 from release2 import record
-from scipy.linalg import solve_continuous_are, solve_discrete_are
+from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
 import pkf
 
@@ -307,3 +307,17 @@ def test_a_real_track():
     drawn = Tracking(even).filter(each_second)[:, :2]
     assert distance(drawn[times]) < 15.05
     assert np.linalg.norm(np.diff(drawn, 2, axis=0), axis=1).max() < 9
+    crawl = np.linalg.norm(np.diff(fixes, axis=0), axis=1) < gaps[1:] / 2
+    travelled = np.linalg.norm(np.diff(drawn, axis=0), axis=1)[np.repeat(crawl, gaps[1:])]
+    assert (len(travelled), round(travelled.sum())) == (249, 237)
+
+    # A critically damped follower of Kalman's estimate, tuned to the same error, is as smooth.
+    kalman, omega = pkf.KalmanFilter(even).filter(each_second), 0.6
+    damp = np.kron(expm([[0, 1], [-(omega**2), -2 * omega]]), np.eye(2))
+    follower = [kalman[0]]
+    for aim in kalman[1:]:
+        follower.append(aim + damp @ (follower[-1] - np.linalg.solve(even.A, aim)))
+    pair = drawn, np.array(follower)[:, :2]
+    assert distance(pair[1][times]) == pytest.approx(distance(drawn[times]), rel=0.05)
+    ours, theirs = (np.linalg.norm(np.diff(path, 2, axis=0)) for path in pair)
+    assert ours == pytest.approx(theirs, rel=0.05)

@@ -17,7 +17,7 @@ from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model, terms
-from .._numerics.linalg import Array, factor, gram, identity, nonzero
+from .._numerics.linalg import Array, factor, gram, nonzero
 from .._numerics.polar import pinv, polar
 from .._numerics.recursion import propagate
 from .shared.base import Filter
@@ -130,7 +130,7 @@ class PerceptualDesign(RealisticDesign):
 
     def _increment(self) -> Increment:
         O = self._own.O
-        return Increment(self._kalman.L, O, identity(O.shape[-2]) - gram(O))
+        return Increment(self._kalman.L, O, np.eye(O.shape[-2]) - gram(O))
 
     def _left_over(self) -> Array:
         L, O, _ = self._increment()

@@ -24,7 +24,6 @@ from .._numerics.linalg import (
     Array,
     diagonal,
     gram,
-    identity,
     join,
     row_size,
     trace,
@@ -93,7 +92,7 @@ class TrackingPlan(Plan[Aim, Gains]):
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
         if not self.temperature:
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
-        B, eye = known.B / known.slack[..., None, None], identity(self.model.n)
+        B, eye = known.B / known.slack[..., None, None], np.eye(self.model.n)
         T = whitener(np.linalg.cholesky(eye + g.F.mT @ B @ g.F))
         E, s, Vt = svd(T, g.F.mT, B, g.L)
         E = E * (s > 0)[..., None, :]
@@ -142,7 +141,7 @@ class TrackingDesign(Design):
         """
         idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
-        root = triangular(join(fresh, idle * identity(idle.shape[-2])))
+        root = triangular(join(fresh, idle * np.eye(idle.shape[-2])))
         own = trace(gram(root)) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
         return check.frozen(np.maximum(self._pull_effort + self._each(own), 0) / 2)
 

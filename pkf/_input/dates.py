@@ -112,7 +112,8 @@ def duration(dt: Any, unused: bool = False) -> float:
     """The argument `dt`: a number, or a duration in seconds. If `unused`, it may be missing."""
     if isinstance(dt, float) and 0 <= dt < math.inf:
         return dt
-    if isinstance(dt := _stamp(dt), (np.timedelta64, np.datetime64)) and np.isnat(dt):
+    dt = _stamp(dt)
+    if isinstance(dt, (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan
     dt = dt / SECOND if isinstance(dt, np.timedelta64) else dt
     return check.non_negative(check.unused(dt, "dt") if unused else dt, "dt")
@@ -138,8 +139,9 @@ def _even(index: Any, stamps: Array, gaps: Array) -> bool:
 
 def check_index(table: Any, name: str, constant: bool) -> None:
     """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
-    if not is_pandas(table) or len(index := table.index) < 2 or index.dtype.kind in "fiub":
+    if not is_pandas(table) or len(table) < 2 or table.index.dtype.kind in "fiub":
         return
+    index = table.index
     stamps, zoned = _stamps(index)
     labels = isinstance(index[0], str) and not re.match(r"\d{4}-\d\d", index[0])
     if labels or stamps.dtype.kind not in "Mm":

@@ -4,7 +4,6 @@ Every function works on the last two axes. A factor keeps its square shape when 
 the spare columns are exactly zero, and other code relies on that.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,6 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
-
-
-@cache
-def identity(n: int) -> Array:
-    """A shared, read-only identity matrix."""
-    eye = np.eye(n)
-    eye.flags.writeable = False
-    return eye
 
 
 def gram(F: Array) -> Array:

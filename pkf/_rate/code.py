@@ -191,9 +191,11 @@ def rate_distortion(
     if method not in ("optimal", "waterfilling"):
         raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
     check.exactly_one(distortion=distortion, rate=rate)
-    if rate is None and (distortion := check.scalar(distortion, "distortion")) <= 0:
-        raise ValueError(f"distortion must be positive, not {distortion:g}")
-    if rate is not None:
+    if rate is None:
+        distortion = check.scalar(distortion, "distortion")
+        if distortion <= 0:
+            raise ValueError(f"distortion must be positive, not {distortion:g}")
+    else:
         rate = check.non_negative(rate, "rate")
 
     each = terms(model).at(np.arange(steps))

@@ -18,7 +18,6 @@ from .._numerics.linalg import (
     Array,
     diagonal,
     gram,
-    identity,
     nonzero,
     row_size,
     whitener,
@@ -28,6 +27,12 @@ from .._replaceable import replaceable, replaces
 SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
 PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
 UNDERFLOW = 1e-280  # a variance that is about to lose digits
+
+
+@lru_cache(maxsize=64)
+def identity(n: int) -> Array:
+    """A shared identity matrix, never to be written to."""
+    return np.eye(n)
 
 
 def small(X: Array) -> bool:

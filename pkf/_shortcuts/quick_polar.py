@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.linalg.blas import dnrm2
 
-from .._numerics.linalg import Array, diagonal, identity, nonzero, square_norm
+from .._numerics.linalg import Array, diagonal, nonzero, square_norm
 from .._numerics.polar import polar
 from .._replaceable import replaces
 from .cholesky import SMALL, small
@@ -69,4 +69,4 @@ def _tall_polar(G: Array) -> Array | None:
     if not (lam[..., 0] > 1e-6 * lam[..., -1] + CLEAR**2).all():
         return None
     O = G @ ((V / np.sqrt(lam)[..., None, :]) @ V.mT)
-    return O @ (1.5 * identity(G.shape[-1]) - 0.5 * (O.mT @ O))
+    return O @ (1.5 * np.eye(G.shape[-1]) - 0.5 * (O.mT @ O))

@@ -43,7 +43,8 @@ class Tally:
     def add(self, k: int, field: Array) -> None:
         """Take frame k, (height, width)."""
         now = _spectra(field)
-        self.power = self.power + (power := np.abs(now) ** 2)
+        power = np.abs(now) ** 2
+        self.power = self.power + power
         if k == self.last + 1:
             self.lagged = self.lagged + now * self.before.conj()
             self.paired = self.paired + (power + np.abs(self.before) ** 2) / 2

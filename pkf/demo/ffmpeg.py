@@ -70,7 +70,8 @@ def write_video(path: Path, frames: Iterable[Array], fps: Fraction) -> None:
     That format needs an even size, so an odd one repeats its last row or column.
     """
     frames = iter(frames)
-    height, width, channels = (first := next(frames)).shape
+    first = next(frames)
+    height, width, channels = first.shape
     margins = (0, height % 2), (0, width % 2), (0, 0)
     size, kind = f"{width + width % 2}x{height + height % 2}", "rgba" if channels == 4 else "rgb24"
     with running(

@@ -37,7 +37,8 @@ def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[st
     curves = {}
     for name, f in drawing.progress(filters.items(), "filters"):
         design, xhat = f.design(steps), f.filter(y, rng=seed)
-        squared = np.einsum("tki,tki->tk", error := x - xhat, error)
+        error = x - xhat
+        squared = np.einsum("tki,tki->tk", error, error)
         curves[name] = {
             "mse": design.mse,
             "mse_measured": squared.mean(axis=0),

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._input.checks import finite
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, identity
+from ..._numerics.linalg import Array
 from ..._numerics.recursion import pick, rows_at
 from ..._replaceable import replaceable
 from .leash import Scaled, aim, slack
@@ -50,7 +50,7 @@ def step_back(
     later: Scaled, A: Array, F: Array, alpha: float, discount: float, leash: Scaled | None
 ) -> Scaled:
     """B_k from B_{k+1}, with the A and F of step k + 1."""
-    (B, exponent), (W, unit) = later, leash or (identity(len(A)), 0)
+    (B, exponent), (W, unit) = later, leash or (np.eye(len(A)), 0)
     if leash is None:
         future = A.T.dot(B).dot(A)
     else:  # as a sum of squares, which stays PSD however short the leash

@@ -16,7 +16,6 @@ from ..._numerics.linalg import (
     Array,
     factor,
     gram,
-    identity,
     join,
     nonzero,
     symmetric,
@@ -30,7 +29,7 @@ MARGINAL = 1 - 1e-12  # a root this large does not decay
 
 
 def _longer(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
-    A_pulled, N_pulled = np.hsplit(np.linalg.solve(identity(len(A)) + N @ B, join(A, N)), 2)
+    A_pulled, N_pulled = np.hsplit(np.linalg.solve(np.eye(len(A)) + N @ B, join(A, N)), 2)
     return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
 
 

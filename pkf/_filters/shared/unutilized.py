@@ -18,7 +18,7 @@ import numpy as np
 from ..._engine.kalman import Kalman
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
-from ..._numerics.linalg import Array, compress, gram, identity, join, row_size, symmetric
+from ..._numerics.linalg import Array, compress, gram, join, row_size, symmetric
 from ..._numerics.recursion import pick
 from .realism import Increment, RealisticDesign, RealisticPlan
 
@@ -49,9 +49,9 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         s = np.where(s > 1 - pick(self.snap, k), 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
         O = (U * s) @ Vt
-        rest = identity(Y.shape[-1]) - (Vt.mT * used) @ Vt
+        rest = np.eye(Y.shape[-1]) - (Vt.mT * used) @ Vt
         Z, Theta = compress(Y @ rest, row_size(Y), 1e-9)
-        mix = join(O, identity(self.model.n) - (U * used) @ U.mT)
+        mix = join(O, np.eye(self.model.n) - (U * used) @ U.mT)
         return Gains(Y, mix, Theta @ join(rest, -O.mT), Z)
 
     def carry(self, g: Kalman, own: Gains) -> Carry:
