@@ -169,13 +169,19 @@ def peers():
             row(name, peer.__name__.removeprefix("with_"), cell(*theirs), *cells)
 
 
-def step_times(start, y, dts):
-    """Microseconds for each step. The first has the set-up."""
-    marks, step = [time.perf_counter()], start()
-    for y_k, dt in zip(y, dts, strict=True):
-        step(y_k, dt=dt)
-        marks.append(time.perf_counter())
-    return 1e6 * np.diff(marks)
+def take_turns(starts, y, dts, turn=100):
+    """Microseconds for each step of each stream. They take turns, as a machine's pace drifts."""
+    times = [[] for _ in starts]
+    for _ in range(ROUNDS):
+        streams = [start() for start in starts]
+        for k in range(0, len(y), turn):
+            for step, own in zip(streams, times, strict=True):
+                marks = [time.perf_counter()]
+                for y_k, dt in zip(y[k : k + turn], dts[k : k + turn], strict=True):
+                    step(y_k, dt=dt)
+                    marks.append(time.perf_counter())
+                own.extend(np.diff(marks))
+    return 1e6 * np.array(times)
 
 
 def pkf_step(kind, model):
@@ -218,8 +224,7 @@ def live():
         dts = dts or [None] * steps
         starts = [partial(filterpy_step, model, terms)]
         starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED, pkf.TrackingFilter)]
-        rounds = [[step_times(start, y, dts) for start in starts] for _ in range(ROUNDS)]
-        peer, *ours = (sorted(runs, key=np.mean)[ROUNDS // 2] for runs in zip(*rounds, strict=True))
+        peer, *ours = take_turns(starts, y, dts)
         theirs, plain, leashed, tracking = map(np.mean, (peer, *ours))
         cells = [f"{theirs:.0f} µs", f"{plain:.0f} µs", f"{theirs / plain:.2f}x"]
         cells += [f"{np.percentile(ours[0], 99):.0f} µs", f"{leashed:.0f} µs"]
@@ -268,7 +273,11 @@ def shortcuts():
     many, live = work(batch, small, 256, 1024, 0.1), work(stream, small, 2000, None, 0.1)
     clocked, y = pkf.constant_velocity(2, 3, 4, 9, dt=1), readings(four, 1000)
     dts = np.random.default_rng(0).uniform(0.5, 2, len(y)).tolist()
-    uneven = partial(step_times, partial(pkf_step, pkf.TrackingFilter, clocked), y, dts)
+
+    def uneven():
+        step = pkf_step(pkf.TrackingFilter, clocked)
+        return [step(y_k, dt=dt) for y_k, dt in zip(y, dts, strict=True)]
+
     works = [
         ("blocks", "128 states, 2,000 steps, 10% lost", work(batch, large, 2000, None, 0.1)),
         ("tables", "5,000 steps", work(batch, small, 5000)),

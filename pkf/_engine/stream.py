@@ -110,9 +110,11 @@ class Stream(Stored):
         state, carry, variance = self._stepper.step(k, given, timing, self._carry, inputs)
         estimate = plan.output(state).copy()
         peak = variance if variance > self._peak else self._peak
-        if not math.dist(estimate.tolist(), state[0].tolist()) < FAR * math.sqrt(variance):
-            check.numbers(reading, "y_k", gaps=True)  # it is far, or else not finite
+        distance = math.dist(estimate.tolist(), state[0].tolist())
+        if not distance < math.inf:
+            check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
+        if distance > FAR * math.sqrt(variance) and not self._warned:
             self._watch(state[0], estimate - state[0], variance, peak, timing)
         self._k, self._state, self._carry, self._peak = k + 1, state, carry, peak
         if timing == "own":
@@ -124,8 +126,6 @@ class Stream(Stored):
     def _watch(
         self, xstar: Array, miss: Array, variance: float, peak: float, timing: Timing
     ) -> None:
-        if self._warned:
-            return
         xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
         if complaint := watch(self._plan, xstar, miss, np.r_[variance], np.r_[peak], timing):
             self._warned = True

@@ -5,7 +5,7 @@ Over a short time h,
     A = sum_j F^j h^j / j!        Q = sum_j Q_j h^(j+1) / (j+1)!
 
 with Q_0 = Qc and Q_{j+1} = F Q_j + Q_j F'. These are the blocks of Van Loan's exponential. Their
-terms do not depend on h, so they are summed for each new interval in one product, many times sooner
+terms do not depend on h, so they are summed for each new interval in one product, much sooner
 than `expm` would start afresh. A longer interval is a short one, doubled.
 """
 

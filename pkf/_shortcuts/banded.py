@@ -24,4 +24,5 @@ def solve_banded(matrix: Array, rows: Array, state: Array, inputs: list[Array]) 
         bands[:, j, size - j : 2 * size - j] = -matrix[:, :, j]
     band = bands.take(np.r_[rows, 0], axis=0).reshape(-1, 2 * size).T
     x, _ = dtbtrs(band, added.reshape(-1, trials), uplo="L", diag="U")
-    return x.reshape(added.shape)
+    # Time goes innermost in memory, as numpy is slow on a short last axis.
+    return x.T.reshape(trials, -1, size).mT.copy().transpose(2, 1, 0)

@@ -25,6 +25,7 @@ class Sensor(NamedTuple):
     noise: Array  # its covariance
     observed: Array
     arrive: int  # how many
+    small: bool
 
 
 def sensor(C: Array, R_root: Array, observed: Array) -> Sensor:
@@ -36,14 +37,14 @@ def sensor(C: Array, R_root: Array, observed: Array) -> Sensor:
     else:
         present = observed[:, None]
         C, noise[:m, :m] = C * present, gram(R_root * present) + np.diag(~observed)
-    return Sensor(np.concatenate((C, np.eye(n))), noise, observed, arrive)
+    return Sensor(np.concatenate((C, np.eye(n))), noise, observed, arrive, small(noise))
 
 
 class Update:
     """A step's way from P to T, for given terms and lost readings."""
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
-        self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), small(sensor.noise)
+        self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), sensor.small
         self.HA, self.noise = sensor.H.dot(now.A), self._plus(sensor.noise, sensor.H.dot(now.F))
 
     def _plus(self, cov: Array, F: Array) -> Array:

@@ -23,6 +23,7 @@ from .._replaceable import replaces
 from .covariance_step import Sensor, Update, gains_of, sensor
 
 KEPT = 16
+NUMBERS = float, int, np.float64  # a dt of another type is checked afresh each time
 
 
 def _keep(kept: dict[Any, Any], key: Any, value: Any) -> Any:
@@ -80,7 +81,7 @@ class Keeper(Stepper):
         key: Any = timing
         if given is not None:
             dt, A, Q, C, R = given
-            key = dt if A is Q is C is R is None and type(dt) in (float, int, np.float64) else None
+            key = dt if A is Q is C is R is None and type(dt) in NUMBERS else None
             if key in self.stages:
                 return self.stages[key]
         stage = Stage(self.plan, k, amend(self.plan.model, self.usual, k, given, reading), timing)

@@ -41,7 +41,9 @@ def _coast(stage: Stage, state: Vectors, y: Array, z: Array, drive: Array) -> Ve
 def _nudge_pkf(stage: Stage, xhat: Array, L: Array, e: Any, z: Array) -> None:
     """Add F O (e - O' z). With one sensor, O is the direction of F' B L."""
     F, B = stage.now.F, stage.known.B
-    FB, bound = stage.FB = stage.FB or (F.T.dot(B), dnrm2(F.ravel()) * dnrm2(B.ravel()))
+    if stage.FB is None:
+        stage.FB = F.T.dot(B), dnrm2(F.ravel()) * dnrm2(B.ravel())
+    FB, bound = stage.FB
     aim = FB.dot(L)
     if L.ndim == 1:
         length = dnrm2(aim)
@@ -59,9 +61,8 @@ class Nudger(Keeper):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.kind = type(plan)
-        self.applies = self.kind in (PKFPlan, KalmanPlan) or (
-            self.kind is TrackingPlan and not plan.noise
-        )
+        cold = self.kind is TrackingPlan and not plan.noise
+        self.applies = cold or self.kind in (KalmanPlan, PKFPlan)
 
     def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
         T, variance = update.factor(carry[0]) if self.applies and update.small else (None, 0.0)
@@ -84,8 +85,7 @@ class Nudger(Keeper):
                 daxpy(L.dot(e), state[0])
             if self.kind is PKFPlan:
                 _nudge_pkf(stage, state[1], L, e, inputs[2])
-        if (
-            self.kind is TrackingPlan
-        ):  # u = G (x* - x^) + pull L e = pull (the new x* - the coasted x^)
+        if self.kind is TrackingPlan:
+            # u = G (x* - x^) + pull L e, which is pull times the new x* less the coasted x^.
             daxpy(stage.now.F.dot(stage.known.pull.dot(state[0] - state[1])), state[1])
         return state, (T[m:, m:],), variance

@@ -25,11 +25,12 @@ def quick_polar(*terms: Array) -> Array | None:
     matrices = [X.reshape(X.shape[-2:]) for X in terms if math.prod(X.shape[:-2]) == 1]
     if len(matrices) == len(terms) and small(matrices[0]) and small(matrices[-1].T):
         O = small_polar(reduce(np.dot, matrices), math.prod(dnrm2(X.ravel()) for X in matrices))
-        return None if O is None else O[(None,) * (max(X.ndim for X in terms) - 2)]
-    *left, right = terms
-    if len(left) == 2 and right.shape[-2] <= SMALL:  # trials with their own losses share these
+        return None if O is None else np.array(O, ndmin=max(X.ndim for X in terms))
+    *left, G = terms
+    if len(left) == 2 and G.shape[-2] <= SMALL:  # trials with their own losses share these
         left = [left[0] @ left[1]]
-    G = reduce(lambda G, term: product(term, G), reversed(left), right)
+    for term in reversed(left):
+        G = product(term, G)
     bound = reduce(np.multiply, [np.sqrt(square_norm(X))[..., None, None] for X in terms])
     if not np.isfinite(bound).all():
         return None
