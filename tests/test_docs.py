@@ -21,6 +21,8 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
+# imageio leaves its pipes to the garbage collector if ffmpeg ends first. Users are not shown that.
+@pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning:imageio.plugins.ffmpeg")
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.name)
 def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -135,6 +135,7 @@ def test_a_very_short_leash_undoes_each_error_at_once(leash):
         (pkf.Model(np.eye(2), [1, 1], [1, 0], 1, 1), 5, 0.9),
     ],
 )
+@pytest.mark.long
 def test_an_endless_stream_is_a_long_horizon(model, leash, discount):
     f, y = PKF(model, discount=discount, leash=leash), np.r_[np.sin(range(60)), np.zeros(900)]
     y[20:25] = np.nan
@@ -181,6 +182,7 @@ def test_an_endless_stream_with_a_state_that_gets_no_noise(A, angle, kind):
 
 
 @pytest.mark.skipif(not ref.CAR.exists(), reason="the car's track is not part of the project")
+@pytest.mark.long
 def test_a_real_track():
     times, *fixes = np.loadtxt(ref.CAR, delimiter=",", skiprows=1).T
     fixes = np.transpose(fixes)

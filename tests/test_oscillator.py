@@ -49,6 +49,7 @@ def test_path_distance(name):
 
 
 @pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.long
 def test_measured_error_agrees_with_the_design(name):
     x, y = MODEL.simulate(256, 2048, rng=0)
     error = ((x - FILTERS[name].filter(y, rng=0)) ** 2).sum(axis=-1)

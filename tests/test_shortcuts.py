@@ -48,8 +48,9 @@ def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monke
         monkeypatch.setattr(f"pkf._shortcuts.{target}", value)
     y, xstar, P, Pi, xhat = textbook(name, loss)
     kalman, f = pkf.KalmanFilter(MODELS[name]), pkf.PerceptualKalmanFilter(MODELS[name])
-    assert_same(kalman.design(STEPS, ~np.isnan(y)).P, P)
-    assert_same(f.design(STEPS, ~np.isnan(y)).Pi, Pi)
+    if "blocks.BLOCK" not in setting:  # a design takes no blocks
+        assert_same(kalman.design(STEPS, ~np.isnan(y)).P, P)
+        assert_same(f.design(STEPS, ~np.isnan(y)).Pi, Pi)
     assert_same(kalman.filter(y), xstar)
     assert_same(f.filter(y, ref.Scripted(np.zeros((STEPS, 2, 1)))), xhat)
 

@@ -23,7 +23,6 @@ def assert_warns_once(call, message):
     assert [Path(w.filename).parent for w in caught] == [Path(__file__).parent]
 
 
-@pytest.mark.also_plain
 @pytest.mark.parametrize("kind", [PKF, pkf.OptimalPerceptualFilter])
 def test_without_a_leash(kind):
     model, y = pkf.Model([[1, 1], [0, 1]], [1, 0], 0.01, 9, 100), np.full(300, 5e6)

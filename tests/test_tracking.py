@@ -192,6 +192,7 @@ def test_bad_arguments(arguments, message):
     ],
     ids=["tracker", "a sum of walks", "a long chain", "known gravity", "a sensor's bias"],
 )
+@pytest.mark.long
 def test_an_endless_stream_is_a_long_horizon(model, temperature):
     f, y = Tracking(model, temperature=temperature), model.simulate(300, rng=0)[1]
     y[20:25] = np.nan
@@ -211,6 +212,7 @@ def test_an_unknown_constant_acceleration_is_followed(dt):
 @pytest.mark.parametrize(
     "gaps", [[8], [0.01, 3000], [None, 4.8], 10 ** np.random.default_rng(0).uniform(-2, 3, 97)]
 )
+@pytest.mark.long
 def test_any_sequence_of_intervals_is_stable(gaps, temperature):
     """With the B of the model's dt, [8] runs away; so does [None, 4.8] if its steps keep that B."""
     stream = Tracking(ref.constant_acceleration(100), None, temperature).stream(rng=0)

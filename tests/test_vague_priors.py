@@ -63,6 +63,7 @@ def test_kalman_with_any_prior(name, P0):
 
 @pytest.mark.parametrize("P0", [1e8, 1e12, 1e20])
 @pytest.mark.parametrize("C", [[1, 0], np.eye(2)])
+@pytest.mark.long
 def test_the_optimal_filter_closes_its_gap(C, P0):
     model = pkf.Model(TREND, C, 0.01, 9, [P0, 1])
     best = pkf.OptimalPerceptualFilter(model).design(100)
