@@ -139,7 +139,9 @@ def test_a_transport_stream_may_start_between_key_frames(tmp_path):
 @pytest.mark.parametrize("transfer", ["arib-std-b67", "smpte2084"])
 def test_hdr_is_converted_or_refused(transfer, tmp_path, monkeypatch):
     tags = "setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709"
-    sdr = make_clip(tmp_path / "sdr.mkv", "-vf", f"scale=64:48,format=yuv420p,{tags}")
+    sdr = make_clip(
+        tmp_path / "sdr.mkv", "-frames:v", 2, "-vf", f"scale=64:48,format=yuv420p,{tags}"
+    )
     to_hdr = f"zscale=p=bt2020:t={transfer}:m=bt2020nc:npl=203,format=yuv420p10le"
     ffmpeg_says("-i", sdr, "-vf", to_hdr, "-c:v", "ffv1", hdr := tmp_path / "hdr.mkv")
     try:

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 SMALL_WATER = ["--frames", ":24", "--components", "32", "--sensor", "8"]
 
 
-def test_oscillator(tmp_path, capsys):
+def test_oscillator(tmp_path, capsys, monkeypatch):
     results = run(tmp_path, "oscillator", "--steps", 20, "--trials", 500, "--seed", 3)
     names = {
         "mse.png",
@@ -38,6 +38,7 @@ def test_oscillator(tmp_path, capsys):
         assert name in table
     costs = [results["filters"]["pkf_total"]["cost"], *results["tradeoff"]["mse"]]
     assert (np.diff([*costs, results["filters"]["kalman"]["cost"]]) < 0).all()
+    monkeypatch.setattr("pkf.demo.drawing.save", lambda figures, folder: [])
     again = ["oscillator", "--steps", 20, "--trials", 500, "--no-video"]
     assert run(tmp_path / "same", *again, "--seed", 3) == results
     assert run(tmp_path / "other", *again)["filters"] != results["filters"]

@@ -13,7 +13,7 @@ from pkf._replaceable import SHORTCUTS, without
 from pkf._shortcuts import chunks
 
 pytestmark = ref.may_stray
-STEPS = 2200
+STEPS, CHUNK = 550, 64  # over 8 chunks, and some steps to spare
 OFFERED = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
 MODELS = {
     "stable": ref.stable_model(mean0=[1, 2], drive=[0.1, 0], bias=3),
@@ -25,13 +25,18 @@ MODELS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def short_chunks(monkeypatch):
+    monkeypatch.setattr(chunks, "CHUNK", CHUNK)
+
+
 @cache
 def textbook(name, loss):
     """Readings, and the Kalman estimates, P, Pi and the PKF's output without its noise."""
     model = MODELS[name]
     y = model.simulate(STEPS, rng=0)[1]
     y[np.random.default_rng(0).random(y.shape) < loss] = np.nan
-    y[1500:1530] = np.nan
+    y[375:405] = np.nan
     result = pkf.paper.run(model, y, rng=ref.Silent())
     return y, result.xstar, result.P, result.Pi, result.xhat
 
@@ -42,7 +47,7 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("setting", [{}, {"covariance_table.TINY": 0}, {"blocks.BLOCK": 5000}])
+@pytest.mark.parametrize("setting", [{}, {"covariance_table.TINY": 0}, {"blocks.BLOCK": 1500}])
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
         monkeypatch.setattr(f"pkf._shortcuts.{target}", value)
@@ -120,14 +125,14 @@ def test_many_series(name, trials, own_losses):
 
 @pytest.mark.parametrize("name", ["stable", "slow", "unstable"])
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
-    f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0][:600]
+    f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0]
     shared = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 5000)
+    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 3000)
     with without("settling"):
         assert_same(shared, f.filter(y, rng=0))
 
 
-def test_the_shortcuts_are_taken():
+def test_settling_and_chunks_spare_steps():
     assert len(pkf.PerceptualKalmanFilter(MODELS["stable"]).design(100_000)._kalman.L) < 400
     calls = []
 
@@ -231,3 +236,11 @@ def test_a_settled_stream_follows_a_later_change_of_the_coefficients():
     f = pkf.LinearPerceptualFilter(pkf.Model(0.5, 1, 1, 1, 1), Pi)
     y = f.model.simulate(300, rng=0)[1]
     assert_same(ref.feed(f.stream(rng=0), y), f.filter(y, rng=0))
+
+
+@pytest.mark.parametrize("name", ["stable", "noiseless sensor"])  # by covariances, and by roots
+def test_chunks_of_the_usual_length(name, monkeypatch):
+    monkeypatch.undo()
+    model, rng = MODELS[name], np.random.default_rng(0)
+    y = np.where(rng.random((2200, 1)) < 0.1, np.nan, model.simulate(2200, rng=0)[1])
+    assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
