@@ -132,7 +132,8 @@ def test_framewise_sharing_changes_nothing(name, monkeypatch):
         assert_same(shared, f.filter(y, rng=0))
 
 
-def test_settling_and_chunks_spare_steps():
+def test_settling_and_chunks_spare_steps(monkeypatch):
+    monkeypatch.undo()  # short chunks could not reach the bound on calls
     assert len(pkf.PerceptualKalmanFilter(MODELS["stable"]).design(100_000)._kalman.L) < 400
     calls = []
 
