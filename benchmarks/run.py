@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -303,7 +304,7 @@ def shortcuts():
     above = {"nudged_step": ["settled_step"], "kept_work": ["settled_step", "nudged_step"]}
 
     def switched_off(files, call):
-        with without("none", *files):
+        with without(*files) if files else nullcontext():
             call()
 
     row = table("shortcut", "work", "with it", "without it", "gain")

@@ -18,7 +18,7 @@ from .kalman import Kalman, kalman_gains
 
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
 Carry = Sequence[Array]  # the (n, n) factors that a step hands on: P_root, then a filter's own
-# Whether a step has its own dt; or the model's, but after some that had not; or none has had one.
+# A step is "own" if it brings its own dt. Any other is "mixed" after such a step, or else "even".
 Timing = Literal["own", "mixed", "even"]
 Known = TypeVar("Known")
 Own = TypeVar("Own", bound=tuple[Array | None, ...])

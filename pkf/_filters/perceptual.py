@@ -17,7 +17,7 @@ from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model, terms
-from .._numerics.linalg import Array, factor, gram, nonzero
+from .._numerics.linalg import Array, factor, gram, nonzero, spectral_radius
 from .._numerics.polar import pinv, polar
 from .._numerics.recursion import propagate
 from .shared.base import Filter
@@ -115,9 +115,11 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
                 "the leash is made for the model's dt, and steps with another can make it "
                 "unstable. Use TrackingFilter, which is stable for any"
             )
+        if self.discount == 1:
+            return None
         now = terms(self.model).at(1)
         loop = now.A - now.F @ self.prepare(1, now.A, now.F, timing).G
-        if self.discount < 1 and np.abs(np.linalg.eigvals(loop)).max() > 1:
+        if spectral_radius(loop) > 1:
             return (
                 f"with discount={self.discount:g} the pull is too weak to hold it. Raise the "
                 "discount, or use TrackingFilter"

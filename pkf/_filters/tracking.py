@@ -26,6 +26,7 @@ from .._numerics.linalg import (
     gram,
     join,
     row_size,
+    square_norm,
     trace,
     triangular,
     whitener,
@@ -142,7 +143,7 @@ class TrackingDesign(Design):
         idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
         root = triangular(join(fresh, idle * np.eye(idle.shape[-2])))
-        own = trace(gram(root)) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
+        own = square_norm(root) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
         return check.frozen(np.maximum(self._pull_effort + self._each(own), 0) / 2)
 
 

@@ -57,9 +57,9 @@ def _stamps(values: Any, local: bool = False) -> tuple[Array, set[bool]]:
     return array.astype("M8[D]") if coarse else array, zoned
 
 
-def _summer_time_ends(stamps: Array, gaps: Array) -> bool:
-    """Whether the dates step back only as a clock does, by an hour and at night."""
-    if stamps.dtype.kind != "M":
+def _summer_time_ends(stamps: Array, zoned: set[bool], gaps: Array) -> bool:
+    """Whether dates without a zone step back only as a clock does, by an hour and at night."""
+    if stamps.dtype.kind != "M" or any(zoned):
         return False
     after, real = stamps[1:][gaps < 0], gaps[gaps < 0] + 3600
     hour = (after - after.astype("M8[D]")) / SECOND / 3600
@@ -82,7 +82,7 @@ def intervals(times: Any) -> Array:
     if len(zoned) > 1 and (text := [time for time in times if isinstance(time, str)]):
         raise ValueError(f"times mixes dates with and without a zone: write all like {text[0]!r}")
     if (gaps < 0).any():
-        clock = zoned == {False} and _summer_time_ends(array, gaps)
+        clock = _summer_time_ends(array, zoned, gaps)
         advice = SUMMER_TIME if clock else "sort the readings by time"
         k = np.argmax(gaps < 0) + 1
         raise ValueError(f"times must not decrease, but do at index {k}: {advice}")
@@ -149,7 +149,7 @@ def check_index(table: Any, name: str, constant: bool) -> None:
     gaps = np.diff(stamps.astype(f"{stamps.dtype.kind}8[us]")) / SECOND
     if (gaps < 0).any():
         order = "newest first" if (gaps <= 0).all() else "out of order"
-        clock = zoned == {False} and _summer_time_ends(stamps, gaps)
+        clock = _summer_time_ends(stamps, zoned, gaps)
         advice = SUMMER_TIME if clock else f"pass {name}.sort_index()"
         warn(f"{name} has its dates {order}, but its rows are taken as they stand: {advice}")
     elif constant and not _even(index, stamps, gaps):

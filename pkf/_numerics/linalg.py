@@ -42,6 +42,11 @@ def square_norm(F: Array) -> Array:
     return np.einsum("...ij,...ij->...", F, F)
 
 
+def spectral_radius(A: Array) -> float:
+    """The size of the largest eigenvalue of one matrix."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+
+
 def row_size(F: Array) -> Array:
     """The 1-norm of each row, as a column. Unlike the 2-norm it does not overflow early."""
     return np.einsum("...ij->...i", np.abs(F))[..., None]

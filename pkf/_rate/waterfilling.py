@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input.checks import finite
-from .._numerics.linalg import EPS, Array, gram, trace
+from .._numerics.linalg import EPS, Array, gram, square_norm, trace
 from .._numerics.recursion import propagate
 from .._report import Tick
 
@@ -147,7 +147,7 @@ def allocate(
         sweep = _forward(A, F, x[1:].reshape(A.shape), float(np.exp(x[0])))
         return np.r_[x[0] - excess(sweep), _backward(A, sweep).ravel()]
 
-    sweep = meet_target(log_T, math.log(distortion or trace(gram(F)).mean()), 1)
+    sweep = meet_target(log_T, math.log(distortion or square_norm(F).mean()), 1)
     if not optimal:
         return sweep
     start = np.r_[math.log(sweep.level), log_T.ravel()]

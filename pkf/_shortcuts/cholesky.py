@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._filters.shared.leash import Aim, aim
+from .._input.checks import frozen
 from .._model.amend import checked_factor
 from .._numerics import linalg
 from .._numerics.linalg import (
@@ -31,8 +32,8 @@ UNDERFLOW = 1e-280  # a variance that is about to lose digits
 
 @lru_cache(maxsize=64)
 def identity(n: int) -> Array:
-    """A shared identity matrix, never to be written to."""
-    return np.eye(n)
+    """A shared, read-only identity matrix."""
+    return frozen(np.eye(n))
 
 
 def small(X: Array) -> bool:

@@ -13,7 +13,7 @@ from .._engine.kalman import Kalman, joint_factor, kalman_gains
 from .._model import Terms
 from .._numerics.linalg import Array, gram, whitener
 from .._replaceable import replaceable, replaces
-from .cholesky import SMALL, UNDERFLOW, cholesky, small, small_cholesky
+from .cholesky import SMALL, UNDERFLOW, cholesky, identity, small, small_cholesky
 from .settling import close, sweep
 from .tables import joint_factors
 
@@ -37,7 +37,7 @@ def sensor(C: Array, R_root: Array, observed: Array) -> Sensor:
     else:
         present = observed[:, None]
         C, noise[:m, :m] = C * present, gram(R_root * present) + np.diag(~observed)
-    return Sensor(np.concatenate((C, np.eye(n))), noise, observed, arrive, small(noise))
+    return Sensor(np.concatenate((C, identity(n))), noise, observed, arrive, small(noise))
 
 
 class Update:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._engine.table import tabulate, take
+from ..._engine.table import take
 from ..._input.checks import finite
 from ..._model import Model
 from ..._numerics.linalg import (
@@ -15,11 +15,12 @@ from ..._numerics.linalg import (
     join,
     nonzero,
     row_size,
-    trace,
+    square_norm,
     whitener,
 )
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
+from ..shared.design import gains_of
 from . import solver
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
@@ -34,15 +35,16 @@ class Program:
     def __init__(self, model: Model, alpha: Array, schedule: Array) -> None:
         k = np.arange(len(alpha))
         plan = PKFPlan(PerceptualKalmanFilter(model, alpha), len(k))
-        g, own = tabulate(plan, k, schedule[:, None], plan.start()).at(k)
+        design = PerceptualDesign(plan, schedule)
+        g, own = gains_of(design).at(k)
         self.g, self.pkf_O = take(g, np.s_[:, 0]), own.O[:, 0]
         B, slack = plan.costs.at(k)
         self.B = B / slack[:, None, None] / alpha.sum()
-        self.kalman_cost = float(np.average(trace(gram(self.g.P_root)), weights=alpha))
+        self.kalman_cost = float(np.average(square_norm(self.g.P_root), weights=alpha))
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
-        self.pkf_cost = PerceptualDesign(plan, schedule).cost
+        self.pkf_cost = design.cost
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._engine.plan import Plan, advance
-from ..._engine.table import tabulate, take
+from ..._engine.table import Table, tabulate, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, gram, trace
+from ..._numerics.linalg import Array, square_norm
 from ..._stored import Stored
 
 
@@ -60,7 +60,7 @@ class Design(Stored):
     @result
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
-        return self._each(trace(gram(self._kalman.P_root))) + self._excess()
+        return self._each(square_norm(self._kalman.P_root)) + self._excess()
 
     @property
     def cost(self) -> float:
@@ -90,6 +90,11 @@ class Design(Stored):
 def model_of(design: Design) -> Model:
     """The model that the design's filter was made for."""
     return design._plan.model
+
+
+def gains_of(design: Design) -> Table:
+    """The design's table of gains."""
+    return Table(design._rows, design._kalman, design._own)
 
 
 def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, Array]:

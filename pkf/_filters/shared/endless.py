@@ -18,6 +18,7 @@ from ..._numerics.linalg import (
     gram,
     join,
     nonzero,
+    spectral_radius,
     symmetric,
     triangular,
 )
@@ -33,10 +34,6 @@ def _longer(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
     return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
 
 
-def _radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
-
-
 def _beyond_reach(A: Array, F: Array) -> bool:
     """Whether some state does not decay, and gets no noise even through others."""
     reached = F[:, :0]
@@ -47,7 +44,7 @@ def _beyond_reach(A: Array, F: Array) -> bool:
             break
         reached = wider
     rest = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]
-    return _radius(rest.T @ A @ rest) >= MARGINAL
+    return spectral_radius(rest.T @ A @ rest) >= MARGINAL
 
 
 def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
@@ -88,7 +85,7 @@ def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> C
     A = math.sqrt(discount) * model.A
     if leash is not None:
         return _limit(A, leash, gram(terms(model).F[-1]) / slack(leash.exponent))
-    if (radius := _radius(model.A)) ** 2 * discount >= MARGINAL:
+    if (radius := spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
             f"a stream with no horizon needs discount * rho(A)^2 < 1, but discount={discount:g} "
             f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a leash, or a "

@@ -87,7 +87,7 @@ def aim(A: Array, F: Array, B: Array, slack: Array | float) -> Aim:
     return Aim(B, slack, pull, pull @ A)
 
 
-def moved(A: Array, F: Array, G: Array | None, state: Vectors, fresh: Any, drive: Array) -> Array:
+def moved(A: Array, F: Array, G: Array | None, state: Vectors, fresh: Array, drive: Array) -> Array:
     """x^ after a step whose whitened move is the pull G (x* - x^), and a `fresh` part."""
     xstar, xhat = state
     u = fresh if G is None else G @ (xstar - xhat) + fresh
