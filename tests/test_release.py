@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 from release1 import record as first
 from release2 import record as second
+from release3 import record as third
 
 import pkf
 
-RELEASES = {"1": first, "2": second}
+RELEASES = {"1": first, "2": second, "3": third}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
