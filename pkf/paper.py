@@ -7,6 +7,8 @@ Perceptual-Quality Constraint", NeurIPS 2023. With Q_0 = P0, step 0 is like any 
     x, y = model.simulate(256, rng=0)
     result = pkf.paper.run(model, y, rng=0)     # result.xhat moves like x
 
+A seed draws other paths here than in `PerceptualKalmanFilter`, from the same distribution.
+
 The package's filters compute the same things in factored form. The literal form here loses
 accuracy in four places:
 
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     from ._model import Model
 
 Array = NDArray[np.float64]
-Choice = Callable[[int, Array, Array], tuple[Array, Array]]  # (k, Q_k, M_k) -> (Pi_k, Phi_k)
+Choice = Callable[..., tuple[Array, Array]]  # gives Pi_k and Phi_k; see `run`
 
 RANK = 1e-12  # an eigenvalue below this share of the largest counts as zero
 
@@ -81,17 +83,25 @@ def unutilized(
     return noise_cov, Psi, carried + M - Psi @ pinv(Q) @ Psi.T
 
 
-class Result(NamedTuple):
-    """What `run` returns. Every part has a leading steps axis."""
-
+class _Parts(NamedTuple):
     xstar: Array  # the Kalman estimate
     xhat: Array  # the perceptual estimate
     P: Array  # cov(x - x*)
     D: Array  # cov(x^ - x*), so the mean squared error is tr P + tr D
-    M: Array
+    M: Array  # cov(K I), of the Kalman filter's update
     Pi: Array
-    Sig: Array
-    noise_cov: Array
+    Sig: Array  # cov(Ups)
+    noise_cov: Array  # cov(w)
+
+
+class Result(_Parts):
+    """What `run` returns: a tuple of those eight, and five more by name. All have a steps axis."""
+
+    Ups: Array  # the unutilized information: x*_{k-1} less its mean given J_0 to J_{k-1}
+    J: Array  # the output's increment
+    Psi: Array  # cov(x*, J)
+    Phi: Array
+    B: Array
 
 
 def run(
@@ -100,6 +110,8 @@ def run(
     alpha: ArrayLike = 1.0,
     choose: Choice | None = None,
     rng: int | np.random.Generator | None = None,
+    *,
+    pass_Sig: bool = False,
 ) -> Result:
     """Run the PKF, or the general filter, on one series.
 
@@ -113,6 +125,8 @@ def run(
     choose : callable, optional
         The general filter's coefficients: `choose(k, Q_k, M_k)` gives Pi_k and Phi_k, each (n, n).
     rng : int or numpy.random.Generator, optional
+    pass_Sig : bool
+        Call `choose(k, Q_k, M_k, Sig_k)` instead. How large Phi_k may be depends on Sig_k.
 
     Returns
     -------
@@ -144,16 +158,22 @@ def run(
         I = np.where(seen, y[k] - bias[k] - C @ prediction, 0)
         xstar = prediction + K @ I
 
-        Pi, Phi = choose(k, Q, M) if choose else (pkf_gain(Q, M, B[k]), zero)
+        if choose is None:
+            Pi, Phi = pkf_gain(Q, M, B[k]), zero
+        else:
+            Pi, Phi = choose(k, Q, M, Sig) if pass_Sig else choose(k, Q, M)
         noise_cov, Psi, next_Sig = unutilized(Sig, A, Q, M, Pi, Phi)
         if linalg.eigvalsh(noise_cov)[0] < -1e-4 * np.trace(Q):
             raise ValueError(f"Pi and Phi leave the noise a negative variance at step {k}")
         w = root(noise_cov) @ noise.standard_normal(n)
         J = Phi @ A @ Ups + Pi @ K @ I + w
         xhat = A @ xhat + drive[k] + J
-        Ups = A @ Ups + K @ I - Psi @ pinv(Q) @ J
         D = A @ D @ A.T + Q + M - Psi - Psi.T
 
-        rows.append((xstar, xhat, P, D, M, Pi, Sig, noise_cov))
-        Sig = next_Sig
-    return Result(*map(np.array, zip(*rows, strict=True)))
+        rows.append((xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi))
+        Ups, Sig = A @ Ups + K @ I - Psi @ pinv(Q) @ J, next_Sig
+
+    parts = [np.array(part) for part in zip(*rows, strict=True)]
+    result = Result(*parts[:8])
+    result.Ups, result.J, result.Psi, result.Phi, result.B = *parts[8:], B
+    return result

@@ -1,5 +1,7 @@
 """`pkf.paper` gives the paper's figures, and the fast filters give what it gives."""
 
+import pickle
+
 import numpy as np
 import pytest
 import reference as ref
@@ -64,6 +66,54 @@ def test_its_increments_are_white_with_covariance_q(choose):
     xhat = paper.run(model, model.simulate(3000, rng=0)[1], choose=choose, rng=1).xhat
     J = xhat[1:] - xhat[:-1] @ model.A.T
     assert_allclose(np.cov(np.c_[J[1:], J[:-1]].T), np.kron(np.eye(2), model.Q), atol=0.07)
+
+
+class Recorded(np.random.Generator):
+    """Hands out the given rows as its noise."""
+
+    def __init__(self, rows):
+        super().__init__(np.random.PCG64(0))
+        self.rows = iter(rows)
+
+    def standard_normal(self, n):
+        return next(self.rows)
+
+
+def spend_half(k, Q, M, Sig):
+    """Coefficients that are feasible whatever has been saved."""
+    A = ref.stable_model().A
+    return paper.pkf_gain(Q, M, np.eye(2)) / 2, paper.pkf_gain(Q, A @ Sig @ A.T, np.eye(2)) / 2
+
+
+def test_ups_is_what_the_outputs_past_does_not_reveal():
+    model, steps = ref.stable_model(), 6
+    y_root = np.linalg.cholesky(ref.joint(model, steps)[4])
+    runs = [  # one for each white input, so that a covariance is a sum over the runs
+        paper.run(model, y_root @ u[:steps], 1, spend_half, Recorded(z), pass_Sig=True)
+        for u in np.eye(3 * steps)
+        for z in [u[steps:].reshape(steps, 2)]
+    ]
+    xstar, xhat, Ups, J = (
+        np.stack([getattr(run, name) for run in runs], -1) for name in ("xstar", "xhat", "Ups", "J")
+    )
+    for k in range(1, steps):
+        past = xhat[:k].reshape(2 * k, -1)
+        assert_allclose(
+            Ups[k], xstar[k - 1] - xstar[k - 1] @ np.linalg.pinv(past) @ past, atol=1e-9
+        )
+    assert_allclose(J[1:], xhat[1:] - model.A @ xhat[:-1], atol=1e-12)
+    assert_allclose(runs[0].Sig, Ups @ Ups.mT, atol=1e-9)
+    assert_allclose(runs[0].Psi, xstar @ J.mT, atol=1e-9)
+    assert np.abs(runs[0].Phi[1:]).max(axis=(1, 2)).min() > 0.1
+
+
+def test_the_result_is_still_eight_parts_and_pickles_whole():
+    model = ref.stable_model()
+    result = pickle.loads(pickle.dumps(paper.run(model, np.ones(3), [0, 0, 1], rng=0)))
+    assert len(result) == 8
+    assert result[-1] is result.noise_cov
+    assert_allclose(result.B[1:], [model.A.T @ model.A, np.eye(2)])
+    assert not result.Phi.any()
 
 
 def test_bad_input():
