@@ -30,6 +30,25 @@ def test_reference_rates_and_their_inverse(model, steps, D, nats, method):
     assert inverse.distortion == pytest.approx(D, rel=1e-7)
 
 
+def test_a_varying_scalar_signal_against_the_recursion_written_out():
+    a, q = np.array([0, 0.9, 0.8, 1.1, 0.2]), np.array([1, 2, 3, 0.1, 0.1])
+    with pytest.raises(ValueError, match=r"A must be.*np\.reshape\(A, \(-1, 1, 1\)\)"):
+        pkf.Model(a, 1, q, 1, 1)
+
+    def errors(level):
+        P = [0]
+        for a_k, q_k in zip(a, q, strict=True):
+            P.append(min(level, a_k**2 * P[-1] + q_k))
+        return np.array(P)
+
+    P = errors(brentq(lambda level: errors(level)[1:].mean() - 0.5, 0, 9))
+    model = pkf.Model(np.reshape(a, (-1, 1, 1)), 1, q, 1, 1)
+    code = pkf.rate_distortion(model, 5, 0.5, method="waterfilling")
+    assert_allclose(code.distortions, P[1:])
+    assert_allclose(code.rates, np.log2((a**2 * P[:-1] + q) / P[1:]) / 2, atol=1e-9)
+    assert code.rates[-1] == 0
+
+
 def test_scalar_signal():
     a, steps, D = 0.9, 6, 0.4
     model = pkf.Model(a, 1, 1, 1, 2)
@@ -130,3 +149,6 @@ def test_a_search_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr("pkf._rate.waterfilling.MAX_SWEEPS", 2)
     with pytest.raises(RuntimeError, match="did not converge in 2 sweeps"):
         pkf.rate_distortion(UNSTABLE, 50, 4)
+    with pytest.raises(RuntimeError, match="Allow more bits") as caught:
+        pkf.mse_lower_bound(UNSTABLE, 50, 3)
+    assert "method" not in str(caught.value)  # it takes none

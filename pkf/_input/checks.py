@@ -71,13 +71,15 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], timed: bool = True) ->
     return array.copy()
 
 
-def order(value: Any, name: str) -> int:
+def order(value: Any, name: str, timed: bool = False) -> int:
     """The size of a square matrix, or of a stack of them. A scalar has size 1."""
     shape = numbers(value, name).shape
     if shape in ((), (1,)):
         return 1
     if len(shape) not in (2, 3) or shape[-1] != shape[-2]:
-        raise ValueError(f"{name} must be a square matrix, but has shape {shape}")
+        scalars = timed and shape[1:] in ((), (1,))
+        hint = f": for one state and a value at each step, pass np.reshape({name}, (-1, 1, 1))"
+        raise ValueError(f"{name} must be a square matrix, but has shape {shape}{hint * scalars}")
     return shape[-1]
 
 

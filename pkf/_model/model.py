@@ -116,7 +116,7 @@ class Model(Stored):
         bias: ArrayLike | None = None,
     ) -> None:
         A = check.unused_first(A, "A", 2)
-        n, Q = check.order(A, "A"), check.floats(Q, "Q")
+        n, Q = check.order(A, "A", timed=True), check.floats(Q, "Q")
         Q = check.unused_first(Q, "Q", Q.ndim - 1 if n == 1 < Q.size else 2)
         drive = check.unused_first(0 if drive is None else drive, "drive", 1)
         C = check.numbers(C, "C")

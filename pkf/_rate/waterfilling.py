@@ -154,7 +154,8 @@ def allocate(
     x = _fixed_point(update, start, weight=np.r_[math.sqrt(steps), np.ones(A.size)])
     if x is None:
         raise RuntimeError(
-            f"the search for {target} did not converge in {MAX_SWEEPS} sweeps; "
-            "method='waterfilling' gives an upper bound"
+            f"the search for {target} did not converge in {MAX_SWEEPS} sweeps, as when an unstable "
+            "signal gets too few bits. Allow more bits or less error, or take fewer steps. "
+            "rate_distortion's 'waterfilling' still gives a code there, but no lower bound"
         )
     return meet_target(x[1:].reshape(A.shape), x[0], 1e-5)
