@@ -333,13 +333,13 @@ def solver():
 
 
 def demo():
-    from pkf.demo import oscillator
+    from pkf._compare.experiment import paper_filters
 
     def as_the_authors():
         model, at = pkf.harmonic_oscillator(), range(0, 256, 8)
         x, y = model.simulate(256, 1024, rng=0)
         results = [pkf.path_distance(model, x, at)]
-        for f in oscillator.paper_filters(model).values():
+        for f in paper_filters(model, np.ones(256, bool)).values():
             xhat = f.filter(y, rng=0)
             results += [f.design(256).mse, ((x - xhat) ** 2).sum(-1).mean(0)]
             results.append(pkf.path_distance(model, xhat, at))
@@ -349,7 +349,7 @@ def demo():
     row("oscillator: six filters, errors, sampled path distances", cell(*measure(as_the_authors)))
     row(
         "the same, with exact path distances",
-        cell(*measure(partial(oscillator.compute, 256, 1024, 0))),
+        cell(*measure(partial(pkf.compare, pkf.harmonic_oscillator(), 256, rng=0))),
     )
     for name in ("oscillator", "video", "rate"):
         with tempfile.TemporaryDirectory() as out:

@@ -6,6 +6,7 @@ Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 
 from . import _shortcuts  # noqa: F401 (importing them offers them)
 from . import paper as paper
+from ._compare.comparison import Comparison, compare
 from ._engine.stream import Stream
 from ._filters import (
     Design,
@@ -31,9 +32,10 @@ from ._video.learning import learn_scene
 from ._video.scene import Scene, SceneStream
 from ._video.texture import DynamicTexture, learn_texture
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
+    "Comparison",
     "Design",
     "DynamicTexture",
     "FramewiseDesign",
@@ -54,6 +56,7 @@ __all__ = [
     "TrackingDesign",
     "TrackingFilter",
     "Transmission",
+    "compare",
     "constant_velocity",
     "gelbrich_distance",
     "harmonic_oscillator",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._filters.shared.base import Filter
 from ._filters.shared.design import Design, impulse_response, model_of
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
@@ -120,6 +121,8 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     (steps,) or (count,) ndarray, or float for an integer `at`
     """
     n, name = require_model(model).n, "design_or_samples"
+    if isinstance(design_or_samples, Filter):
+        raise ValueError(f"{name} is a filter: call its design(steps), and pass that")
     exact = isinstance(design_or_samples, Design)
     if exact:
         steps, other = design_or_samples.steps, model_of(design_or_samples)

@@ -1,12 +1,14 @@
-"""Telling the user something while a call goes on: warnings and progress."""
+"""Telling the user something while a call goes on: warnings, progress and tables."""
 
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import FrameType
+from typing import TypeVar
 
+T = TypeVar("T")
 PATIENCE = 2.0  # seconds of work before progress shows
 
 Tick = Callable[[float], object]  # reports some more work as done
@@ -60,3 +62,19 @@ def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[
         done.set()
         timer.join()
         bar.close()
+
+
+def each(items: Collection[T], what: str) -> Iterator[T]:
+    """The items, with their `progress`."""
+    with progress(what, len(items)) as tick:
+        for item in items:
+            yield item
+            tick(1)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns: names on the left, numbers on the right."""
+    first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
+    )

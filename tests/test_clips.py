@@ -14,7 +14,7 @@ from commands import describe, ffmpeg_says, make_clip, run
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf.demo import clips, ffmpeg
+from pkf._media import clips, ffmpeg
 
 COAST = Path(__file__).parents[2] / "shared/data/island-coast.webm"
 commands = pytest.mark.parametrize("command", [["video", "--clip"], ["restore"]])
@@ -150,10 +150,10 @@ def test_hdr_is_converted_or_refused(transfer, tmp_path, monkeypatch):
         assert "is HDR" in str(error)
     else:
         with monkeypatch.context() as patch:
-            patch.setattr("pkf.demo.probe.TO_SDR", "")
+            patch.setattr("pkf._media.probe.TO_SDR", "")
             washed, truth = read(hdr)[0], read(sdr)[0].astype(float)
         assert 1.25 * washed.std() < frames.std() < 1.05 * truth.std()
-    monkeypatch.setattr("pkf.demo.probe.TO_SDR", ",scale=an_option_it_lacks=1")
+    monkeypatch.setattr("pkf._media.probe.TO_SDR", ",scale=an_option_it_lacks=1")
     with pytest.raises(ValueError, match=r"is HDR.*export the clip as SDR"):
         read(hdr)
 

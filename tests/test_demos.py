@@ -1,6 +1,8 @@
 """The demos, run small through their command line."""
 
+import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +12,8 @@ import pytest
 from commands import describe, run
 from numpy.testing import assert_allclose
 
-from pkf.demo import comparison, video_figures, water
+import pkf
+from pkf.demo import measures, video_figures, water
 from pkf.demo.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -24,6 +27,7 @@ def test_oscillator(tmp_path, capsys, monkeypatch):
         "gap.png",
         "perception.png",
         "tradeoff.png",
+        "unutilized.png",
         "results.json",
         "comparison.mp4",
     }
@@ -38,7 +42,7 @@ def test_oscillator(tmp_path, capsys, monkeypatch):
         assert name in table
     costs = [results["filters"]["pkf_total"]["cost"], *results["tradeoff"]["mse"]]
     assert (np.diff([*costs, results["filters"]["kalman"]["cost"]]) < 0).all()
-    monkeypatch.setattr("pkf.demo.drawing.save", lambda figures, folder: [])
+    monkeypatch.setattr("pkf._media.drawing.save", lambda figures, folder: [])
     again = ["oscillator", "--steps", 20, "--trials", 500, "--no-video"]
     assert run(tmp_path / "same", *again, "--seed", 3) == results
     assert run(tmp_path / "other", *again)["filters"] != results["filters"]
@@ -49,6 +53,29 @@ def test_the_script_runs_one_step_from_another_folder(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert not done.stderr
     assert (tmp_path / "output/oscillator/comparison.mp4").exists()
+
+
+def test_the_script_has_the_oscillators_matrices():
+    script, model = runpy.run_path(ROOT / "run_osc_demo.py"), pkf.harmonic_oscillator()
+    for name in "A", "C", "Q", "R", "P0":
+        assert script[name] == getattr(model, name).tolist()
+
+
+@pytest.mark.parametrize("n", [1, 3, 17])  # 17 are too many for the optimal filter
+def test_an_edited_copy_of_the_script(n, tmp_path):
+    code = (ROOT / "run_osc_demo.py").read_text()
+    edits = {"A": (0.9 * np.eye(n) + np.eye(n, k=1) / 9).tolist(), "C": [[1.0] * n]}
+    for name, value in (edits | {"Q": 1e-6, "R": 1e-6, "P0": 1e-6}).items():
+        code = re.sub(rf"^{name} = .*", f"{name} = {value}", code, flags=re.M)
+    (tmp_path / "mine.py").write_text(code)
+    command = [sys.executable, "mine.py", "--steps", "8", "--trials", "9", "--out", "out"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert not done.stderr
+    assert len(list((tmp_path / "out").iterdir())) == 7
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert results["parameters"]["A"] == edits["A"]
+    leashes = results["tradeoff"]["leash"]  # they follow the model's units
+    assert leashes[-1] < 2 * results["filters"]["kalman"]["cost"] ** 0.5 < leashes[0]
 
 
 @pytest.mark.parametrize("missing", ["numpy", "clarabel", "matplotlib"])
@@ -99,11 +126,11 @@ def test_picture_measures():
     truth = np.zeros((2, 2, 2, 3), np.uint8)
     truth[1, 0] = 10
     films = truth, 2 * truth
-    curves = np.array([[comparison.measure(f[k], truth[k], f[0]) for f in films] for k in (0, 1)])
+    curves = np.array([[measures.measure(f[k], truth[k], f[0]) for f in films] for k in (0, 1)])
     assert_allclose(curves[1], [[0, 100, 50], [50, 400, 200]])
     expected = {"psnr": 10 * np.log10(255**2 / 25), "spatial_energy": 4, "motion_energy": 4}
-    assert comparison.summarize(curves, np.array([True, True]))[1] == pytest.approx(expected)
-    assert set(comparison.summarize(curves, np.array([False, False]))[1].values()) == {None}
+    assert measures.summarize(curves, np.array([True, True]))[1] == pytest.approx(expected)
+    assert set(measures.summarize(curves, np.array([False, False]))[1].values()) == {None}
 
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt, OSError("disk full")])

@@ -15,6 +15,7 @@ from pkf._report import progress
 
 MODEL = ref.stable_model()
 WORK = {
+    "filters": lambda: pkf.compare(MODEL, 3, 2, rng=0),
     "optimal design": lambda: pkf.OptimalPerceptualFilter(MODEL).design(9),
     "rate search": lambda: pkf.rate_distortion(MODEL, 9, rate=1),
     "path distance": lambda: pkf.path_distance(MODEL, pkf.KalmanFilter(MODEL).design(9)),

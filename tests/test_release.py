@@ -64,6 +64,6 @@ def test_pickled_classes_and_functions_open(number):
 @pytest.mark.parametrize(("number", "demo"), [(n, d) for n in RELEASES for d in RELEASES[n].DEMOS])
 def test_results_keep_their_keys(number, demo, monkeypatch):
     monkeypatch.setattr("pkf.demo.rate.RATES", [1])
-    monkeypatch.setattr("pkf.demo.drawing.save", lambda figures, folder: [])
+    monkeypatch.setattr("pkf._media.drawing.save", lambda figures, folder: [])
     released = json.loads((RELEASES[number].HERE / "keys.json").read_text())[demo]
     assert set(released) <= set(RELEASES[number].demo_keys(demo))

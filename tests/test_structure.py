@@ -29,7 +29,7 @@ LAYERS = [
     "_engine",
     "_filters",
 ]
-LAYERS += ["_shortcuts", "_metrics", "_rate", "_video", "demo", "__main__"]
+LAYERS += ["_shortcuts", "_metrics", "_rate", "_video", "_media", "_compare", "demo", "__main__"]
 
 
 def imports():

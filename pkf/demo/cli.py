@@ -89,14 +89,15 @@ def _parser(demo: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _run(names: list[str], argv: list[str]) -> None:
+def _run(names: list[str], argv: list[str], experiment: Any) -> None:
     for module in ("scipy", "clarabel", "tqdm", "matplotlib", "imageio_ffmpeg"):
         import_module(module)  # so that a missing one stops the run before the work
-    from . import drawing, files
+    from .._media import drawing
+    from . import files
 
     figures = []
     for name in names:
-        args = _parser(name).parse_args(argv)
+        args = _parser(name).parse_args(argv, argparse.Namespace(experiment=experiment))
         out = args.out if args.out and len(names) == 1 else (args.out or Path("output")) / name
         clip = getattr(args, "clip", None)
         if getattr(args, "gif", False) and args.no_video:
@@ -109,8 +110,12 @@ def _run(names: list[str], argv: list[str]) -> None:
         drawing.show(figures)
 
 
-def main(argv: list[str] | None = None) -> None:
-    """Run the demos. Trouble ends the process with one line and a non-zero status."""
+def main(argv: list[str] | None = None, experiment: Any = None) -> None:
+    """Run the demos. Trouble ends the process with one line and a non-zero status.
+
+    `experiment(steps, trials, seed)` gives a `Comparison` to take the oscillator's place. Users'
+    copies of run_osc_demo.py make this call, so it must keep working.
+    """
     argv = sys.argv[1:] if argv is None else argv
     demo = argv[0] if argv and argv[0] in DEMOS else None
     argv = argv[1:] if demo else argv
@@ -119,7 +124,7 @@ def main(argv: list[str] | None = None) -> None:
     module: Any = warnings  # a warning's file and line mean nothing to a command's user
     layout, module.formatwarning = module.formatwarning, lambda text, *_: f"pkf-demo: {text}\n"
     try:
-        _run([demo] if demo else [name for name in DEMOS if name != "restore"], argv)
+        _run([demo] if demo else [name for name in DEMOS if name != "restore"], argv, experiment)
     except ModuleNotFoundError as error:
         package = str(error.name).split(".")[0].replace("_", "-")
         sys.exit(f"pkf-demo: {package} is missing: run `{sys.executable} -m pip install {package}`")

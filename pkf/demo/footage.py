@@ -9,9 +9,11 @@ import numpy as np
 
 import pkf
 
+from .._media import clips
+from .._media.drawing import as_bytes
 from .._numerics.linalg import Array
-from . import clips, water
-from .drawing import as_bytes, progress
+from .._report import each
+from . import water
 
 WATER_FRAMES, LEAST_FRAMES = 225, 16
 
@@ -32,7 +34,7 @@ class Footage(NamedTuple):
 def film(render: Callable[[Array], Array], x: Array) -> Array:
     """The pictures of a path, rendered a few at a time to bound the working memory."""
     pictures = np.empty((len(x), *render(x[:1]).shape[1:]), np.uint8)
-    for k in progress(range(0, len(x), 8), "rendering"):
+    for k in each(range(0, len(x), 8), "rendering"):
         pictures[k : k + 8] = render(x[k : k + 8])
     return pictures
 

@@ -1,5 +1,6 @@
-"""The paper's oscillator experiment: the numbers."""
+"""The paper's experiment as a command, and what a leash buys on the same model."""
 
+import textwrap
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,92 +10,92 @@ from matplotlib.figure import Figure
 
 import pkf
 
-from . import drawing, ffmpeg, files, oscillator_figures
+from .._compare.figures import SIZE, looks
+from .._media import drawing
+from .._numerics.linalg import nonzero
+from . import files
 
-EXACT_STEPS = 512  # an exact path distance costs the cube of the steps, so it stops here
-LEASHES: list[float] = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]
-
-
-def paper_filters(model: pkf.Model) -> dict[str, Any]:
-    """The six filters, by their names in the results."""
-    return {
-        "kalman": pkf.KalmanFilter(model),
-        "framewise": pkf.FramewiseFilter(model),
-        "pkf_total": pkf.PerceptualKalmanFilter(model),
-        "pkf_terminal": pkf.PerceptualKalmanFilter(model, "terminal"),
-        "optimal_total": pkf.OptimalPerceptualFilter(model),
-        "optimal_terminal": pkf.OptimalPerceptualFilter(model, "terminal"),
-    }
+LEASHES = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]  # for the oscillator
 
 
-def compute(steps: int, trials: int, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The results, and the filters that gave them."""
-    model = pkf.harmonic_oscillator()
-    filters = paper_filters(model)
-    x, y = model.simulate(steps, trials, rng=seed)
-    at = np.arange(0, steps, -(-steps // (32 if steps <= EXACT_STEPS else 16)))
-    exact_at = at[at < EXACT_STEPS]
-    curves = {}
-    for name, f in drawing.progress(filters.items(), "filters"):
-        design, xhat = f.design(steps), f.filter(y, rng=seed)
-        error = x - xhat
-        squared = np.einsum("tki,tki->tk", error, error)
-        curves[name] = {
-            "mse": design.mse,
-            "mse_measured": squared.mean(axis=0),
-            "mse_standard_error": squared.std(axis=0, ddof=1) / np.sqrt(trials),
-            "cost": design.cost,
-            "path_distance": pkf.path_distance(model, design, exact_at),
-            "path_distance_sampled": pkf.path_distance(model, xhat, at),
-        }
-        if hasattr(design, "lower_bound"):
-            curves[name]["lower_bound"] = design.lower_bound
-    matrices = {name: getattr(model, name) for name in ("A", "C", "Q", "R", "P0")}
-    results = {
-        "parameters": {"steps": steps, "trials": trials, **matrices},
-        "seed": seed,
-        "path_distance_steps": exact_at,
-        "path_distance_sampled_steps": at,
-        "sampling_floor": pkf.path_distance(model, x, at),
-        "filters": curves,
-    }
-    return results, filters
+def experiment(steps: int, trials: int, seed: int) -> pkf.Comparison:
+    """The paper's own. run_osc_demo.py has one to edit."""
+    return pkf.compare(pkf.harmonic_oscillator(), steps, trials, rng=seed)
 
 
-def tradeoff(steps: int) -> dict[str, list[float]]:
+def _tradeoff(result: pkf.Comparison) -> dict[str, Any]:
     """The PKF's exact mean error and divergence as its leash shortens."""
-    model = pkf.harmonic_oscillator()
-    designs = [pkf.PerceptualKalmanFilter(model, leash=leash).design(steps) for leash in LEASHES]
+    model, steps = result.model, len(result.observed)
+    own, usual = (
+        pkf.KalmanFilter(m).design(steps).cost for m in (model, pkf.harmonic_oscillator())
+    )
+    leashes = np.multiply(LEASHES, 10 ** np.round(np.log10(nonzero(own) / usual) / 2))
+    filters = [pkf.PerceptualKalmanFilter(model, leash=leash) for leash in leashes]
+    designs = [f.design(steps, result.observed) for f in filters]
     divergence = [float(design.divergence.mean()) for design in designs]
-    return {"leash": LEASHES, "mse": [design.cost for design in designs], "divergence": divergence}
+    return {"leash": leashes, "mse": [design.cost for design in designs], "divergence": divergence}
 
 
-def _outage_trial(filters: dict[str, Any], steps: int, seed: int) -> oscillator_figures.Trial:
-    """Of 20 trials with an outage, the one in which the signal strays furthest unseen."""
-    model, silent = filters["kalman"].model, range(steps * 100 // 256, steps * 160 // 256)
-    x, y = model.simulate(steps, 20, rng=seed)
-    y[:, silent] = np.nan
-    paths = {"truth": x} | {name: f.filter(y, rng=seed) for name, f in filters.items()}
-    read = {name: path @ model.C[0] for name, path in paths.items()}
-    trial = np.abs(read["truth"] - read["kalman"])[:, silent.stop - 1].argmax()
-    return oscillator_figures.Trial({name: path[trial] for name, path in read.items()}, silent)
+def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
+    fig, ax = drawing.figure(*SIZE)
+    for label, look in looks(result).items():
+        if label in ("pkf_total", "optimal_total", "kalman"):
+            ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls="--", lw=1.3))
+    look = drawing.LOOKS["leash"]
+    ax.plot(curve["divergence"], curve["mse"], **look.points() | look.line())
+    for i in 1, 3, 6, 9, 11, 14:
+        where, words = (curve["divergence"][i], curve["mse"][i]), f"leash {curve['leash'][i]:g}"
+        ax.annotate(words, where, (3, 6), textcoords="offset points", size=9.5)
+    fig.suptitle("A leash trades realism for error")
+    note = (
+        "A leash pulls the PKF towards Kalman's estimate. The shorter it is, the harder the pull."
+    )
+    ax.set_title(note, size=9)
+    ax.set_xscale("log" if min(curve["divergence"]) > 0 else "linear")
+    ax.set_xlabel("realism given up: KL divergence from the signal's distribution, nats a step")
+    ax.set_ylabel("mean squared error, averaged over all steps")
+    ax.margins(0.08, 0.1)
+    drawing.error_scale(ax, [[y] for line in ax.lines for y in line.get_ydata()])
+    fig.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    return fig
+
+
+def _results(result: pkf.Comparison) -> dict[str, Any]:
+    """The contents of results.json."""
+    curves = {}
+    for label, design in result.designs.items():
+        curves[label] = {
+            "mse": design.mse,
+            "mse_measured": result.measured[label],
+            "mse_standard_error": result.standard_error[label],
+            "cost": design.cost,
+            "path_distance": result.path_distance[label],
+            "path_distance_sampled": result.path_distance_sampled[label],
+        } | ({"lower_bound": design.lower_bound} if hasattr(design, "lower_bound") else {})
+    matrices = {name: getattr(result.model, name) for name in ("A", "C", "Q", "R", "P0")}
+    shared = "seed", "path_distance_steps", "path_distance_sampled_steps", "sampling_floor"
+    return {
+        "parameters": {"steps": len(result.observed), "trials": result.trials, **matrices},
+        **{name: getattr(result, name) for name in shared},
+        "filters": curves,
+        "tradeoff": _tradeoff(result),
+    }
 
 
 def run(args: Namespace, folder: Path) -> list[Figure]:
     """Write the figures, the numbers and the video, and print a table."""
-    print(f"Oscillator: {args.steps} steps, {args.trials} trials, seed {args.seed}")
-    results, filters = compute(args.steps, args.trials, args.seed)
-    results["tradeoff"] = tradeoff(args.steps)
-    distance = f"path distance at {results['path_distance_steps'][-1]}"
-    rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
-    for name, curves in results["filters"].items():
-        mse, measured = curves["mse"], curves["mse_measured"]
-        numbers = mse.mean(), measured.mean(), mse[-1], measured[-1], curves["path_distance"][-1]
-        rows.append([name, *(f"{number:.3f}" for number in numbers)])
-    drawing.print_table(rows)
-    files.write_results(folder, results)
+    print(f"The paper's experiment: {args.steps} steps, {args.trials} trials, seed {args.seed}")
+    result = (args.experiment or experiment)(args.steps, args.trials, args.seed)
+    print(result)
+    files.write_results(folder, results := _results(result))
     if not args.no_video:
-        shown = {name: f for name, f in filters.items() if "terminal" not in name}
-        frames = oscillator_figures.film(_outage_trial(shown, args.steps, args.seed))
-        ffmpeg.write_video(folder / "comparison.mp4", frames, oscillator_figures.FPS)
-    return drawing.save(oscillator_figures.figures(results), folder)
+        result.save_video(folder / "comparison.mp4")
+    figures = {"tradeoff": _plot_tradeoff(result, results["tradeoff"])}
+    for name in "mse", "gap", "perception", "unutilized":
+        figures[name], ax = drawing.figure(*SIZE)
+        try:
+            getattr(result, f"plot_{name}")(ax)
+        except ValueError as lacking:  # its filters are absent: the figure says which
+            ax.text(0.5, 0.5, textwrap.fill(str(lacking), 60), ha="center", size=12)
+            ax.set_axis_off()
+    return drawing.save(figures, folder)

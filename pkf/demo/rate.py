@@ -9,14 +9,16 @@ from matplotlib.figure import Figure
 
 import pkf
 
-from . import drawing, files
+from .._media import drawing
+from .._report import each, table
+from . import files
 
 STEPS, TRIALS, SHOWN_RATE = 96, 500, 1.5
 RATES = [0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0]
 DECODERS: dict[str, tuple[Any, str]] = {
     "kalman": (pkf.KalmanFilter, "the least error at this rate"),
-    "optimal_total": (pkf.OptimalPerceptualFilter, "achievable with perfect realism"),
-    "pkf_total": (pkf.PerceptualKalmanFilter, "achievable with perfect realism"),
+    "optimal_total": (pkf.OptimalPerceptualFilter, "realistic motion, best for this channel"),
+    "pkf_total": (pkf.PerceptualKalmanFilter, "realistic motion, in closed form"),
 }
 
 
@@ -30,7 +32,7 @@ def signal() -> pkf.Model:
 
 def _waterfilling(model: pkf.Model) -> Figure:
     fig, axes = drawing.figure(10, 6.4, 3, 2, sharex=True, sharey="row")
-    titles = {"waterfilling": "Water-filling, at one level", "optimal": "Optimal, looking ahead"}
+    titles = {"waterfilling": "One water level", "optimal": "Optimal: a level for each part"}
     for column, (method, title) in zip(axes.T, titles.items(), strict=True):
         code, k = pkf.rate_distortion(model, STEPS, rate=SHOWN_RATE, method=method), range(STEPS)
         for i, ax in enumerate(column):
@@ -50,7 +52,8 @@ def _waterfilling(model: pkf.Model) -> Figure:
     for ax in axes[:, 0]:
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     fig.suptitle(
-        f"Where {SHOWN_RATE:g} bits a step go: to the times and directions of most surprise"
+        f"Where {SHOWN_RATE:g} bits a step go: to the times and directions of most surprise\n"
+        "Both codes are causal. The optimal one also counts what an error costs at later steps."
     )
     fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return fig
@@ -59,10 +62,12 @@ def _waterfilling(model: pkf.Model) -> Figure:
 def _error_against_rate(curves: dict[str, dict[str, list[float]]]) -> Figure:
     fig, (error, price) = drawing.figure(10.5, 5, 1, 2, sharex=True)
     for name, (_, claim) in DECODERS.items():
-        label = f"{drawing.LOOKS[name].label}: {claim}"
-        style = drawing.line(name, label=label, lw=4.5 if name == "optimal_total" else 1.8)
+        look = drawing.LOOKS[name]
+        style = look.line(
+            label=f"{look.label}: {claim}", lw=4.5 if name == "optimal_total" else 1.8
+        )
         error.plot(RATES, curves[name]["mse"], **style)  # wide, as the PKF's lies on top of it
-        error.plot(RATES, curves[name]["mse_measured"], **drawing.points(name))
+        error.plot(RATES, curves[name]["mse_measured"], **look.points())
         price.plot(RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **style)
     error.set(xlabel="bits a step", ylabel="mean squared error", yscale="log", xlim=0)
     error.set_title("Error (points: measured through the channel)")
@@ -78,7 +83,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     model = signal()
     x, _ = model.simulate(STEPS, TRIALS, rng=args.seed)
     curves: dict[str, Any] = {name: {"mse": [], "mse_measured": []} for name in DECODERS}
-    for rate in drawing.progress(RATES, "rates"):
+    for rate in each(RATES, "rates"):
         code = pkf.rate_distortion(model, STEPS, rate=rate)
         y = code.transmit(x, rng=args.seed).y
         for name, (kind, _) in DECODERS.items():
@@ -89,7 +94,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     rows = [
         [f"{r:g}", *(f"{c['mse'][i]:.3f}" for c in curves.values())] for i, r in enumerate(RATES)
     ]
-    drawing.print_table([["bits a step", *curves], *rows])
+    print(table([["bits a step", *curves], *rows]))
     parameters = {"steps": STEPS, "trials": TRIALS, "A": model.A, "Q": model.Q, "P0": model.P0}
     results = {"parameters": parameters, "seed": args.seed, "rates": RATES, "filters": curves}
     files.write_results(folder, results)

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 
 import pkf
 
+from .._media import clips, drawing, ffmpeg
 from .._numerics.linalg import Array
+from .._report import each
 from .._video.learning import LEAST_FRAMES
-from . import clips, comparison, drawing, ffmpeg
+from . import measures
 from .video_figures import Story
 
 METHODS = "kalman", "framewise", "pkf"
@@ -37,7 +39,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     frames, fps = clips.read(args.clip, args.crop, span, clips.FULL)
     learn = _split(len(frames), args)
     known, truth = frames[learn.start : learn.stop], frames[learn.stop :]
-    outage, lost = comparison.losses(args, len(truth))
+    outage, lost = measures.losses(args, len(truth))
     clips.require_motion(known, args.clip)
     scene = pkf.learn_scene(known, args.cell, args.noise)
     small = scene.observe(truth, rng=args.seed)
@@ -55,9 +57,9 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     def restored() -> Iterator[Array]:
         """The PKF's frames. All are measured at full size, and kept at that of a panel."""
         streams, last = [scene.stream(method, args.seed) for method in METHODS], None
-        for k in drawing.progress(range(len(truth)), "restoring"):
+        for k in each(range(len(truth)), "restoring"):
             now = [truth[k], *(live.step(None if lost[k] else small[k]) for live in streams)]
-            curves.append(list(map(comparison.measure, now, [truth[k]] * len(now), last or now)))
+            curves.append(list(map(measures.measure, now, [truth[k]] * len(now), last or now)))
             films[k], last = [drawing.shrink(picture, factor) for picture in now], now
             yield now[-1]
 
@@ -72,4 +74,4 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     facts = {"scene": args.clip.name, "first_frame": span.start, "size": [height, width]}
     facts |= {"learn": [learn.start, learn.stop], "cell": args.cell}
     story = Story(np.array(curves), outage, fps, note, panels)
-    return comparison.publish(story, facts, args, folder)
+    return measures.publish(story, facts, args, folder)

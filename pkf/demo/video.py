@@ -10,7 +10,8 @@ import pkf
 
 from .._filters.shared.base import Filter
 from .._numerics.linalg import Array
-from . import comparison, drawing, footage
+from .._report import each
+from . import footage, measures
 from .video_figures import Story
 
 
@@ -18,7 +19,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     """Write the video, a contact sheet and the numbers, and print a table."""
     shown = footage.from_clip(args) if args.clip else footage.built_in(args)
     model, steps, truth = shown.model, len(shown.y), shown.truth
-    outage, lost = comparison.losses(args, steps)
+    outage, lost = measures.losses(args, steps)
     y = np.where(lost[:, None], np.nan, shown.y)
     print(f"Video: {steps} frames, {model.n} states, {model.m} readings a frame, seed {args.seed}")
     print(shown.note)
@@ -27,10 +28,10 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
 
     perceptual = pkf.PerceptualKalmanFilter(model, realism=args.realism)
     filters: list[Filter] = [pkf.KalmanFilter(model), pkf.FramewiseFilter(model), perceptual]
-    estimates = [f.filter(y, rng=args.seed) for f in drawing.progress(filters, "filters")]
+    estimates = [f.filter(y, rng=args.seed) for f in each(filters, "filters")]
     films = [truth, *(footage.film(shown.render, x) for x in estimates)]
     curves = [
-        [comparison.measure(film[k], truth[k], film[max(k - 1, 0)]) for film in films]
+        [measures.measure(film[k], truth[k], film[max(k - 1, 0)]) for film in films]
         for k in range(steps)
     ]
 
@@ -39,4 +40,4 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
 
     story = Story(np.array(curves), outage, shown.fps, shown.note, panels, args.realism)
     facts = shown.facts | {"states": model.n, "realism": args.realism}
-    return comparison.publish(story, facts, args, folder)
+    return measures.publish(story, facts, args, folder)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._media.drawing import LOOKS, Animator, enlarge, tidy
 from .._numerics.linalg import Array
-from .drawing import LOOKS, Animator, enlarge, line, progress, tidy
+from .._report import each
 
 NAMES = "truth", "kalman", "framewise", "pkf_total"
 GAP, TITLE, STRIP = 8, 38, 190  # pixels
@@ -31,7 +32,8 @@ class Story(NamedTuple):
         """The text and the colour above each panel."""
         titles = [(LOOKS[name].label, LOOKS[name].color) for name in NAMES]
         dial = f"realism {self.realism:g}" if self.realism < 1 else "perceptual Kalman"
-        titles[-1] = f"{titles[-1][0]} ({dial})", titles[-1][1]
+        for i, words in (-2, "each frame alone"), (-1, dial):
+            titles[i] = f"{titles[i][0]} ({words})", titles[i][1]
         return [titles[0], ("What the receiver gets", titles[0][1]), *titles[1:]]
 
 
@@ -41,7 +43,7 @@ def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Arra
     for i, name in enumerate(NAMES):
         rms, moved = np.sqrt(story.curves[:, i, 0]), story.curves[:, i, 2].copy()
         moved[0] = np.nan
-        style = line(name, lw=3.5 if i == 0 else 1.8)
+        style = LOOKS[name].line(lw=3.5 if i == 0 else 1.8)
         for ax, values in [(motion, moved), (error, rms)][: 2 if i else 1]:
             curves.append((ax.plot(time, values, **style)[0], time, values))
     for ax, title in (
@@ -87,7 +89,7 @@ def film(story: Story) -> Iterator[Array]:
             top - 9,
             title,
             color=color,
-            size=min(16, cell_w / 22),
+            size=min(16, cell_w / 24),
             weight="bold",
             ha="center",
         )
@@ -110,7 +112,7 @@ def film(story: Story) -> Iterator[Array]:
     charts[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize=12)
 
     animator = Animator(fig, [notice, *(curve for curve, _, _ in curves)])
-    for k in progress(range(len(story.curves)), "video"):
+    for k in each(range(len(story.curves)), "video"):
         pictures = story.panels(k)
         for curve, time, values in curves:
             curve.set_data(time[: k + 1], values[: k + 1])

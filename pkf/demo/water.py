@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 
 import pkf
 
+from .._media.drawing import enlarge
 from .._numerics.linalg import Array
 from .._video.texture import coarsen, sensor_grid
-from .drawing import enlarge
 
 HEIGHT, WIDTH, FPS = 256, 416, Fraction(25)
 HORIZON = 40  # rows of sky

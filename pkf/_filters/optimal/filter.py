@@ -63,17 +63,17 @@ class OptimalDesign(GeneralDesign):
         return f"{super()._summary()}, lower_bound={self.lower_bound:.6g}"
 
 
+def most_steps(n: int) -> int:
+    """The longest horizon that the solver manages within a few minutes."""
+    return MAX_WORK // (n + 1) ** 4 if n <= MAX_STATES else 0
+
+
 def _require_tractable(n: int, steps: int = 1) -> None:
-    """Refuse a program that would take the solver more than a few minutes."""
-    advice = "use PerceptualKalmanFilter, which has no such limit"
-    if n > MAX_STATES:
+    if steps > (most := most_steps(n)):
+        given = f"steps is {steps}, but with {n} states" if most else f"model has {n} states, but"
         raise ValueError(
-            f"model has {n} states, but the optimal filter takes at most {MAX_STATES}: {advice}"
-        )
-    if steps > (most := MAX_WORK // (n + 1) ** 4):
-        raise ValueError(
-            f"steps is {steps}, but with {n} states the optimal filter takes at most {most}: "
-            + advice
+            f"{given} the optimal filter takes at most {most or MAX_STATES}: use "
+            "PerceptualKalmanFilter, which has no such limit"
         )
 
 

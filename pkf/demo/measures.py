@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._input.checks import generator
+from .._media import drawing, ffmpeg
 from .._numerics.linalg import Array
-from . import drawing, ffmpeg, files, video_figures
+from .._report import table
+from . import files, video_figures
 from .video_figures import NAMES, Story
 
 
@@ -68,7 +70,7 @@ def _report(curves: Array, outage: range) -> dict[str, Any]:
         for name, numbers in zip(NAMES[1:], summary[1:], strict=True):
             cells = ["-" if v is None else f"{v:.2f}" for v in numbers.values()]
             rows.append([name, part.replace("_", " "), *cells])
-    drawing.print_table(rows)
+    print(table(rows))
     return {
         name: {part: summary[i] for part, summary in parts.items()}
         | {"curves": dict(zip(("mse", "spatial", "motion"), curves[:, i].T, strict=True))}

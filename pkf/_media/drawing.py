@@ -1,19 +1,16 @@
-"""One look for every demo: colours, labels, figures, tables and progress bars."""
+"""One look for every figure and video."""
 
 import sys
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from .. import _report
 from .._numerics.linalg import Array
-
-T = TypeVar("T")
 
 
 class Look(NamedTuple):
@@ -23,30 +20,37 @@ class Look(NamedTuple):
     color: str
     marker: str
     linestyle: str = "-"
+    about: str = ""
+
+    @property
+    def words(self) -> str:
+        """The label, explained."""
+        return f"{self.label}: {self.about}" if self.about else self.label
+
+    def line(self, **changes: Any) -> dict[str, Any]:
+        """The arguments of `plot` for a curve."""
+        return {"label": self.label, "color": self.color, "ls": self.linestyle, "lw": 1.8} | changes
+
+    def points(self) -> dict[str, Any]:
+        """The arguments of `plot` for measured points."""
+        return {"color": self.color, "marker": self.marker, "ls": "", "ms": 4.5, "mfc": "w"}
 
 
 LOOKS = {
     "truth": Look("True signal", "#333333", "x"),
-    "kalman": Look("Kalman", "#0072B2", "o"),
-    "framewise": Look("Framewise", "#E69F00", "s"),
-    "pkf_total": Look("PKF", "#D55E00", "^"),
-    "pkf_terminal": Look("PKF, last step only", "#CC79A7", "v", "--"),
+    "kalman": Look("Kalman", "#0072B2", "o", "-", "the least error"),
+    "framewise": Look("Framewise", "#E69F00", "s", "-", "realistic at each step taken alone"),
+    "pkf_total": Look("PKF", "#D55E00", "^", "-", "realistic motion, in closed form"),
+    "pkf_terminal": Look("PKF, tuned for the last step's error only", "#CC79A7", "v", "--"),
+    "optimal_total": Look("Optimal", "#009E73", "D", "-", "realistic motion at the least error"),
+    "optimal_terminal": Look("Optimal, tuned for the last step's error only", "#56B4E9", "P", "--"),
     "leash": Look("PKF with a leash", "#7B3294", "o"),
-    "optimal_total": Look("Optimal perceptual", "#009E73", "D"),
-    "optimal_terminal": Look("Optimal perceptual, last step only", "#56B4E9", "P", "--"),
 }
-
-
-def line(name: str, **changes: Any) -> dict[str, Any]:
-    """The arguments of `plot` for a filter's curve."""
-    look = LOOKS[name]
-    return {"label": look.label, "color": look.color, "ls": look.linestyle, "lw": 1.8} | changes
-
-
-def points(name: str, **changes: Any) -> dict[str, Any]:
-    """The arguments of `plot` for a filter's measured points."""
-    look = LOOKS[name]
-    return {"color": look.color, "marker": look.marker, "ls": "", "ms": 4.5, "mfc": "w"} | changes
+SPARE = [  # for filters that are not the paper's
+    Look("", color, marker, style)
+    for style in ("-", "-.", ":")
+    for color, marker in zip(("#7B3294", "#8C510A", "#999933", "#666666"), "X<>*", strict=True)
+]
 
 
 def figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
@@ -63,6 +67,20 @@ def tidy(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
+
+
+def shade(ax: Any, steps: Array) -> Artist:
+    """A grey background behind the steps that are True."""
+    x, tall = (np.arange(len(steps))[:, None] + [-0.5, 0.5]).ravel(), ax.get_xaxis_transform()
+    return ax.fill_between(x, 0, 1, steps.repeat(2), transform=tall, color="0.88", lw=0, zorder=0)
+
+
+def error_scale(ax: Any, curves: Any, ratio: float = 30) -> None:
+    """From zero; or logarithmic, if the highest curve is `ratio` times the lowest."""
+    if np.max(curves) > ratio * np.median(curves, axis=1).min() > 0:
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        ax.set_ylim(bottom=0)
 
 
 def save(figures: dict[str, Figure], folder: Path) -> list[Figure]:
@@ -127,18 +145,3 @@ def enlarge(picture: Array, height: int, width: int) -> Array:
     if (rows, columns) == (height, width):
         return picture
     return picture[np.arange(height) * rows // height][:, np.arange(width) * columns // width]
-
-
-def progress(items: Collection[T], what: str) -> Iterator[T]:
-    """The items, with a progress bar on a terminal."""
-    with _report.progress(what, len(items)) as tick:
-        for item in items:
-            yield item
-            tick(1)
-
-
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """Aligned columns: names on the left, numbers on the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:]), sep="  ")

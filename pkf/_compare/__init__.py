@@ -1,0 +1,1 @@
+"""The paper's experiment on any model: its numbers, its figures and its film."""
