@@ -9,7 +9,7 @@ from typing import Any
 
 from ._format1 import upgrade
 
-FORMAT = 3
+FORMAT = 4
 
 
 def _is_ours(kind: type) -> bool:

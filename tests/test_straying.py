@@ -87,3 +87,24 @@ def test_a_return_from_an_hours_outage_is_no_straying(f):
     stream = pickle.loads(pickle.dumps(stream))  # it must remember how unsure it was
     for found in f.filter(y, rng=0), ref.feed(stream, y[3701:]):
         assert abs(found[-1, 0] - x[-1, 0]) < 100 < abs(x[3700, 0] - x[100, 0]) / 100
+
+
+@pytest.mark.also_plain
+@pytest.mark.parametrize("kind", [TRACKING, lambda model: PKF(model, leash=10)])
+@pytest.mark.parametrize(("P0", "outage"), [(1e14, 0), (4, 1000)])
+def test_an_excuse_ends_once_the_output_has_caught_up(kind, P0, outage):
+    f = kind(pkf.constant_velocity(1, 3, 4, P0, dt=1))
+    y = np.r_[np.zeros(9), np.full(outage, np.nan), np.zeros(200), 2e4, np.zeros(20)]
+    for call in both_ways(f, y):
+        assert_warns_once(call, "outliers")
+    for call in both_ways(f, y[:-21]):
+        assert abs(call()[-1, 0]) < 50
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_overshoot_through_zero_has_not_caught_up(seed):
+    """With a millisecond as the unit of time, the miss in velocity is a tiny number."""
+    x, y = pkf.constant_velocity(1, 3e-9, 4, [4, 1e-4], dt=100).simulate(4600, rng=seed)
+    y[100:4000] = np.nan
+    for call in both_ways(TRACKING(pkf.constant_velocity(1, 3e-9, 4, 1e14, dt=100)), y):
+        assert abs(call()[-1, 0] - x[-1, 0]) < 20

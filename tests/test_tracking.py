@@ -8,6 +8,7 @@ import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
 from release2 import record
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+from scipy.optimize import minimize
 
 import pkf
 
@@ -95,9 +96,9 @@ def test_a_short_leash_is_kalman_as_far_as_the_noise_reaches(leash, temperature)
     found = Tracking(TRACKER, leash, temperature).filter(y, rng=0)
     assert_allclose(found, pkf.KalmanFilter(TRACKER).filter(y), atol=1e-6)
     half = pkf.Model(np.eye(2), np.eye(2), [1, 0], 1, [1, 1])
-    y = half.simulate(30, rng=0)[1]
+    y = half.simulate(60, rng=0)[1]  # under such a leash, the track starts after 30 readings
     found, best = (f.filter(y) for f in (Tracking(half, leash), pkf.KalmanFilter(half)))
-    assert_allclose(found, np.c_[best[:, 0], np.full(30, best[0, 1])], atol=1e-6)
+    assert_allclose(found, np.c_[best[:, 0], best[np.arange(60).clip(0, 29), 1]], atol=1e-6)
 
 
 def test_the_cost_is_near_that_of_the_best_causal_filter():
@@ -122,6 +123,30 @@ def test_the_cost_is_near_that_of_the_best_causal_filter():
     assert best * (1 - 1e-6) < ours < 1.02 * best
     d = PKF(TRACKER, leash=10).design(steps)
     assert ours < (d.mse - kalman.mse).sum() / 100 + 2 * d.divergence.sum()
+
+
+@pytest.mark.parametrize("temperature", [0.1, 0.4])
+def test_a_temperature_between_0_and_1_minimises_each_steps_cost(temperature):
+    model, steps, W = ref.stable_model(), 3, np.eye(2) / 4
+    (A, _, Q, _), P = ref.per_step(model, steps), ref.condition(model, np.zeros((steps, 1)))[1]
+    B, D, expected = [W], np.zeros((2, 2)), []
+    for k in range(steps - 1, 0, -1):
+        B.insert(0, W + A[k].T @ B[0] @ np.linalg.solve(np.eye(2) + Q[k] @ B[0], A[k]))
+
+    def cost(u, F, update, B):  # u and Kalman's update, as factors on four white numbers
+        miss, u = update - F @ u.reshape(2, 4), u.reshape(2, 4)
+        return (
+            np.sum(miss * (B @ miss)) + np.sum(u**2) - temperature * np.log(np.linalg.det(u @ u.T))
+        )
+
+    for k, F in enumerate(np.linalg.cholesky(Q)):
+        V = Q[k] + (A[k] @ P[k - 1] @ A[k].T if k else 0)
+        update = ref.power(V - P[k], 0.5) @ np.eye(2, 4)
+        u = minimize(cost, np.eye(2, 4, 2).ravel(), (F, update, B[k]), tol=1e-9).x.reshape(2, 4)
+        loop = np.linalg.solve(np.eye(2) + Q[k] @ B[k], A[k])
+        D = loop @ D @ loop.T + (update - F @ u) @ (update - F @ u).T
+        expected.append(np.trace(P[k] + D))
+    assert_allclose(ref.output_law(Tracking(model, 2, temperature), steps)[2], expected, rtol=1e-5)
 
 
 def follow(stream, xhat, model, B, y, **own):

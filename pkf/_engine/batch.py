@@ -16,7 +16,7 @@ from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .plan import Plan, advance
-from .table import Table, tabulate
+from .table import Table, tabulate, with_wait
 from .watch import watch
 
 
@@ -53,9 +53,11 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[Block
     each = trials // groups
     readings = readings.reshape(groups, each, steps, m).transpose(2, 0, 3, 1)
     state, carry = np.zeros((plan.vectors, groups, plan.model.n, each)), plan.start()
+    wait = plan.wait
     for k in blocks(plan, steps, groups, trials):
         y = readings[k[0] : k[-1] + 1].copy()
-        table = tabulate(plan, k, ~np.isnan(y[..., 0]), carry)
+        observed = ~np.isnan(y[..., 0])
+        table, wait = with_wait(plan, tabulate(plan, k, observed, carry), k, observed, wait)
         y -= pick(model.bias, k)[:, None, :, None]
         y[np.isnan(y)] = 0
         z = rng.standard_normal((len(k), plan.noise, trials))
@@ -68,16 +70,14 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[Block
 
 def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
     """The output (trials, steps, n) for the readings (trials, steps, m)."""
-    xhat, complaint = np.empty((*readings.shape[:2], plan.model.n)), None
-    peak = np.zeros(1)
+    xhat, complaint, peak = np.empty((*readings.shape[:2], plan.model.n)), None, 0.0
     for k, table, _, _, states in run(plan, readings, rng):
         state = list(states[1:].swapaxes(0, 1))
         output = finite(plan.output(state), "the estimate")
         xhat[:, k[0] : k[-1] + 1] = output.transpose(1, 3, 0, 2).reshape(len(xhat), len(k), -1)
         if output is not state[0] and not complaint:
-            miss, variance = output - state[0], table.kalman.variance().mean(axis=1)
-            peak = np.maximum.accumulate(np.maximum(variance, peak[-1]))
-            complaint = watch(plan, state[0], miss, variance[table.rows], peak[table.rows])
+            variance = table.kalman.variance().mean(axis=1)[table.rows]
+            complaint, peak = watch(plan, k, state[0], output - state[0], variance, peak)
     if complaint:
         warn(complaint, RuntimeWarning)
     return xhat

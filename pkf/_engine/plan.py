@@ -33,11 +33,24 @@ class Source(Protocol):
     def design(self, steps: int, observed: Array) -> Any: ...
 
 
+class Wait(Protocol):
+    """The time before a filter takes over from Kalman's estimate, for each group of trials."""
+
+    def after(
+        self, plan: Any, k: int, now: Any, P_root: Array, observed: Array, timing: Timing
+    ) -> tuple[Array, Wait | None]:
+        """Whether step k gives x*; and the wait after it, or None if that is over for all."""
+
+    def held(self, own: Any, waiting: Array) -> Any:
+        """The filter's own gains, changed to give x* where it is `waiting`."""
+
+
 class Plan(ABC, Generic[Known, Own]):
     """A filter, made ready for one horizon. `steps` is None for an endless stream."""
 
     vectors: ClassVar[int]  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
+    wait: Wait | None = None  # if the filter may begin by giving Kalman's estimate
 
     def __init__(self, source: Source, steps: int | None) -> None:
         self.source, self.model, self.steps = source, source.model, steps
@@ -72,6 +85,10 @@ class Plan(ABC, Generic[Known, Own]):
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         """A warning, if the output has strayed. See `watch`."""
         return None
+
+    def caught_up(self, k: Array, miss: Array) -> Array:
+        """For each of the steps k, whether the output has made up for a jump of x*. See `watch`."""
+        return np.ones(len(miss), bool)
 
     def start(self) -> Carry:
         """The carry before step 0."""

@@ -61,6 +61,7 @@ class Stream(Stored):
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         self._timing: Timing = "even"  # of a step without a dt
         self._peak, self._warned = 0.0, False  # for the watch
+        self._wait = plan.wait
 
     @check.quiet
     def step(
@@ -108,28 +109,35 @@ class Stream(Stored):
         push = pick(self._drives, k) if drive is None else own_drive(model, k, drive)
         inputs = self._state, reading, self._z, push
         state, carry, variance = self._stepper.step(k, given, timing, self._carry, inputs)
+        if wait := self._wait:
+            now = amend(model, terms(model).at(k), k, given, reading)
+            waiting, wait = wait.after(plan, k, now, carry[0], ~np.isnan(reading), timing)
+            state = [state[0]] * len(state) if waiting else state
         estimate = plan.output(state).copy()
         peak = variance if variance > self._peak else self._peak
         distance = math.dist(estimate.tolist(), state[0].tolist())
         if not distance < math.inf:
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
-        if distance > FAR * math.sqrt(variance) and not self._warned:
-            self._watch(state[0], estimate - state[0], variance, peak, timing)
-        self._k, self._state, self._carry, self._peak = k + 1, state, carry, peak
+        # The watch is slow. It is due for a far output, and to end an excuse: a large one at once.
+        due = distance > FAR * math.sqrt(variance) or peak > (FAR**2 if k % 16 else 4) * variance
+        if due and not self._warned:
+            peak = self._watch(state[0], estimate - state[0], variance, timing)
+        self._k, self._state, self._carry = k + 1, state, carry
+        self._peak, self._wait = peak, wait
         if timing == "own":
             self._timing = "mixed"
         if plan.noise:
             self._rng.standard_normal(out=self._z)
         return estimate
 
-    def _watch(
-        self, xstar: Array, miss: Array, variance: float, peak: float, timing: Timing
-    ) -> None:
-        xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
-        if complaint := watch(self._plan, xstar, miss, np.r_[variance], np.r_[peak], timing):
+    def _watch(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
+        step = np.array([self._k]), xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
+        complaint, peak = watch(self._plan, *step, np.array([variance]), self._peak, timing)
+        if complaint:
             self._warned = True
             warn(complaint, RuntimeWarning)
+        return float(peak)
 
     @property
     def mean(self) -> Array:
@@ -183,6 +191,7 @@ class Stream(Stored):
             "warned": self._warned,
             "timing": self._timing,
             "peak": self._peak,
+            "wait": self._wait and vars(self._wait),
         }
 
     @classmethod
@@ -192,6 +201,8 @@ class Stream(Stored):
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
+            wait = contents.get("wait")  # before format 4, a track started with its first step
+            self._wait = wait and type(self._wait)(**wait)
         # Formats 1 and 2 hold neither of these. The miss that such a stream has is taken as fair.
         miss = self._plan.output(self._state) - self._state[0]
         self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)

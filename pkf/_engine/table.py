@@ -8,7 +8,7 @@ from .._model import terms
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 from .kalman import Kalman
-from .plan import Carry, Own, Plan, gains
+from .plan import Carry, Own, Plan, Wait, gains
 
 
 def take(table: Own, index: Any) -> Own:
@@ -44,3 +44,23 @@ def tabulate(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> T
         carry = plan.carry(*found[-1])
     kalman, own = zip(*found, strict=True)
     return Table(np.arange(len(k)), stack(kalman), stack(own))
+
+
+def with_wait(
+    plan: Plan[Any, Own], table: Table[Own], k: Array, observed: Array, wait: Wait | None
+) -> tuple[Table[Own], Wait | None]:
+    """The table, with a row for each step that still gives x*; and the wait after the steps k."""
+    first, waiting = wait, []
+    for step, row, arrived in zip(k, table.rows, observed, strict=True):
+        if wait is None:
+            break
+        g = take(table.kalman, row)
+        still, wait = wait.after(plan, step, g, g.P_root, arrived, "even")
+        waiting.append(still)
+    if first is None or not np.any(waiting):
+        return table, wait
+    count, others = len(waiting), len(table.kalman.L)
+    index = np.r_[table.rows[:count], np.arange(others)]
+    own = first.held(take(table.own, index), np.pad(waiting, [(0, others), (0, 0)]))
+    rows = np.r_[np.arange(count), count + table.rows[count:]]
+    return Table(rows, take(table.kalman, index), own), wait

@@ -15,13 +15,29 @@ def mean_square(X: Array) -> Array:
 
 
 def watch(
-    plan: Plan, xstar: Array, miss: Array, variance: Array, peak: Array, timing: Timing = "even"
-) -> str | None:
+    plan: Plan,
+    k: Array,
+    xstar: Array,
+    miss: Array,
+    variance: Array,
+    peak: float,
+    timing: Timing = "even",
+) -> tuple[str | None, float]:
     """The plan's complaint about the steps at which `miss`, the output less x*, is far.
 
-    `variance` is that of Kalman's prediction at each step, and `peak` its largest value so far.
+    `variance` is that of Kalman's prediction at each of the steps k. Where it is large x* may
+    jump, which excuses a miss until the output has caught up. So `peak` is its largest value
+    since then, and the new peak is returned too.
     """
     square = mean_square(miss)
     far = square > FAR**2 * variance
     far[far] = square[far] > ROUNDING**2 * mean_square(xstar[far])
-    return plan.complaint(miss[far], variance[far], peak[far], timing) if far.any() else None
+    first = 0 if far.any() else len(k) - 1  # without a complaint, only the last peak is needed
+    peak, peaks = variance[:first].max(initial=peak), []
+    caught_up = plan.caught_up(k[first:], miss[first:])
+    for value, caught in zip(variance[first:].tolist(), caught_up, strict=True):
+        peaks.append(max(peak, value))
+        peak = value if caught else peaks[-1]
+    if not far.any():
+        return None, peak
+    return plan.complaint(miss[far], variance[far], np.array(peaks)[far], timing), peak

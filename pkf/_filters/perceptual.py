@@ -26,7 +26,7 @@ from .shared.design import result
 from .shared.endless import endless_cost_to_go
 from .shared.leash import Aim, aim, checked_leash, moved, weight_of_lengths
 from .shared.realism import Increment, RealisticDesign, RealisticPlan
-from .shared.straying import far_from_leash
+from .shared.straying import caught_up, far_from_leash
 
 
 @check.quiet
@@ -107,6 +107,11 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
         if self.leash is None:
             return super().complaint(miss, variance, peak, timing)
         return far_from_leash(miss, peak, self.leash, self._weakness(timing))
+
+    def caught_up(self, k: Array, miss: Array) -> Array:
+        if self.leash is None:
+            return super().caught_up(k, miss)
+        return caught_up(miss, *self.costs.at(k), self.leash)
 
     def _weakness(self, timing: Timing) -> str | None:
         """Why the pull may fail to shrink a miss."""

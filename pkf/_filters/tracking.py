@@ -9,6 +9,9 @@ With the leash's B and G, Q = F F' and K I = L e:
 At temperature 0 that is u = G (x* - x^) + H^-1 F' B L e.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -38,15 +41,21 @@ from .shared.cost import cost_to_go
 from .shared.design import Design, result
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
 from .shared.leash import (
+    SMALL_MISS,
     Aim,
     Scaled,
     aim,
+    by_roots,
     checked_leash,
     moved,
+    price_root,
+    stiff,
     weight_of_lengths,
     weight_of_sensor,
 )
-from .shared.straying import far_from_leash
+from .shared.straying import caught_up, far_from_leash
+
+REPORTS = 30  # end the wait under a leash so short that no error is ever small
 
 
 class Gains(NamedTuple):
@@ -55,14 +64,45 @@ class Gains(NamedTuple):
     G: Array
     of_e: Array
     of_z: Array  # it has no columns at temperature 0
+    waiting: Array | None = None  # where x^ takes Kalman's update L e instead; None for nowhere
+
+
+@dataclass(frozen=True)
+class Start:
+    """The wait for a track to start. Until then the output is Kalman's estimate.
+
+    It starts after the first step at which Kalman's own error is a small miss, by tr(B P), or at
+    which every sensor has reported 30 times. If that is step 0, there is no wait at all.
+    """
+
+    started: Any = np.False_
+    reports: Any = 0  # of each sensor, at distinct times
+    heard: Any = np.False_  # whether each has reported at the present time
+
+    def after(
+        self, plan: TrackingPlan, k: int, now: Any, P_root: Array, observed: Array, timing: Timing
+    ) -> tuple[Array, Start | None]:
+        n = plan.model.n
+        repeated = not now.F.any() and (np.eye(n) == now.A).all()
+        heard = self.heard & repeated
+        reports = self.reports + (observed & ~heard)
+        known = plan.prepare(k, now.A, now.F, timing)
+        small = square_norm(price_root(known.B, known.slack).mT @ P_root) <= SMALL_MISS * n
+        started = self.started | small | (reports >= REPORTS).all(axis=-1)
+        waiting = np.broadcast_to(~self.started if k else ~started, started.shape)
+        return waiting, None if started.all() else Start(started, reports, heard | observed)
+
+    def held(self, own: Gains, waiting: Array) -> Gains:
+        waiting = waiting[..., None, None]
+        return Gains(own.G, own.of_e * ~waiting, own.of_z * ~waiting, waiting)
 
 
 class TrackingPlan(Plan[Aim, Gains]):
     """The state is x* and x^."""
 
-    vectors = 2
+    vectors, wait = 2, Start()
 
-    def __init__(self, f: "TrackingFilter", steps: int | None) -> None:
+    def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
         self.leash, self.temperature = f._weight(), f.temperature
         self.noise = f.model.n if f.temperature else 0
@@ -94,17 +134,26 @@ class TrackingPlan(Plan[Aim, Gains]):
         if not self.temperature:
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
         B, eye = known.B / known.slack[..., None, None], np.eye(self.model.n)
-        T = whitener(np.linalg.cholesky(eye + g.F.mT @ B @ g.F))
-        E, s, Vt = svd(T, g.F.mT, B, g.L)
+        H, turn = eye + g.F.mT @ B @ g.F, eye
+        if stiff(H, 1):
+            T, TFB = by_roots(g.F, known.B, known.slack)
+            E, s, Vt = svd(TFB, g.L)
+            # This T is the other one, turned. Turning z too lets a seed draw the same move.
+            turn, R = np.linalg.qr(T[..., ::-1, ::-1])
+            turn = (turn * np.copysign(1, diagonal(R))[..., None, :])[..., ::-1, ::-1]
+        else:
+            T = whitener(np.linalg.cholesky(H))
+            E, s, Vt = svd(T, g.F.mT, B, g.L)
         E = E * (s > 0)[..., None, :]
         sigma = s / 2 + np.hypot(self.temperature**0.5, s / 2)
-        unseen = self.temperature**0.5 * (eye - gram(E))
+        unseen = self.temperature**0.5 * (eye - gram(E)) @ turn
         return Gains(known.G, T.mT @ (E * sigma[..., None, :]) @ Vt, T.mT @ unseen)
 
     def move(
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        return (moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive),)
+        xhat = moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
+        return (xhat if own.waiting is None else xhat + own.waiting * g.L @ e,)
 
     def output(self, state: Vectors) -> Array:
         return state[1]
@@ -112,15 +161,23 @@ class TrackingPlan(Plan[Aim, Gains]):
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         return far_from_leash(miss, peak, self.leash)
 
+    def caught_up(self, k: Array, miss: Array) -> Array:
+        return caught_up(miss, *self.costs.at(k), self.leash)
+
 
 class TrackingDesign(Design):
     """The tracking filter's design."""
 
+    @property
+    def _waiting(self) -> Array:
+        waiting = self._own.waiting
+        return np.zeros_like(self._own.G[..., :1, :1], bool) if waiting is None else waiting
+
     @cached_property
     def _D(self) -> Array:
         """cov(x*_k - x^_k) for each step."""
-        g, (G, of_e, of_z) = self._kalman, self._own
-        added = gram(g.L - g.F @ of_e) + gram(g.F @ of_z)
+        g, (G, of_e, of_z, _) = self._kalman, self._own
+        added = np.where(self._waiting, 0, gram(g.L - g.F @ of_e) + gram(g.F @ of_z))
         return propagate(self._each(g.A - g.F @ G), self._each(added))
 
     def _excess(self) -> Array:
@@ -138,12 +195,14 @@ class TrackingDesign(Design):
 
         It is (E|u|^2 - r - log det cov(u | the past)) / 2, over the r directions in which the
         signal moves. Its sum bounds the Kullback-Leibler divergence of the output path's law from
-        the signal's. It is inf where that covariance is singular, as is usual at temperature 0.
+        the signal's. It is inf where that covariance is singular, as is usual at temperature 0,
+        and before the track has started.
         """
         idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
         root = triangular(join(fresh, idle * np.eye(idle.shape[-2])))
         own = square_norm(root) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
+        own = np.where(self._waiting[..., 0, 0], np.inf, own)
         return check.frozen(np.maximum(self._pull_effort + self._each(own), 0) / 2)
 
 
@@ -154,7 +213,8 @@ class TrackingFilter(Filter[TrackingDesign]):
 
         sum_k  E (x*_k - x^_k)' W (x*_k - x^_k) + E|u_k|^2 - temperature log det cov(u_k | past)
 
-    Its design also has `divergence` (steps,).
+    Until the readings have pinned the state down, as under a vague prior, the output is Kalman's
+    estimate. Its design also has `divergence` (steps,).
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._filters.shared.leash import Aim, aim
+from .._filters.shared.leash import STIFF, Aim, aim
 from .._input.checks import frozen
 from .._model.amend import checked_factor
 from .._numerics import linalg
@@ -135,5 +135,9 @@ def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:
     if not small(F):
         return None
     FB = F.T.dot(B)
-    _, pull, failed = lapack.dposv(blas.dgemm(1.0, FB, F, slack, identity(len(F))), FB)
-    return None if failed else Aim(B, slack, pull, pull.dot(A))
+    H = blas.dgemm(1.0, FB, F, slack, identity(len(F)))
+    T, pull, failed = lapack.dposv(H, FB)
+    stiff = blas.dasum(H.ravel("K")) > STIFF * slack
+    if failed or (stiff and (T.diagonal() ** 2 < PIVOT * H.diagonal()).any()):
+        return None
+    return Aim(B, slack, pull, pull.dot(A))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.plan import Plan, advance
-from ..._engine.table import Table, tabulate, take
+from ..._engine.table import Table, tabulate, take, with_wait
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, terms
 from ..._numerics.linalg import Array, square_norm
@@ -43,8 +43,9 @@ class Design(Stored):
 
     def __init__(self, plan: Plan, observed: Array) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
-        k = np.arange(self.steps)
-        self._rows, self._kalman, self._own = tabulate(plan, k, observed[:, None], plan.start())
+        k, group = np.arange(self.steps), observed[:, None]
+        table = tabulate(plan, k, group, plan.start())
+        self._rows, self._kalman, self._own = with_wait(plan, table, k, group, plan.wait)[0]
 
     def _each(self, table: Array) -> Array:
         """One entry a step, from a matrix of the table."""

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 from ..._engine.plan import Vectors
 from ..._input import checks as check
 from ..._model import Model
-from ..._numerics.linalg import Array, correlation, factor, gram
+from ..._numerics.linalg import Array, correlation, diagonal, factor, gram, triangular
+from ..._numerics.polar import svd
 from ..._replaceable import replaceable
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 NOISES = 3  # the default leash, in standard deviations of the sensor's noise
+STIFF = 1e6  # beside an F' B F this large, I keeps ten digits
+SMALL_MISS = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
 
 
 class Scaled(NamedTuple):
@@ -76,14 +79,34 @@ class Aim(NamedTuple):
     G: Any  # pull A
 
 
+def price_root(B: Array, slack: Array | float) -> Array:
+    """S, with S S' = B / slack. What B's recursion leaves of a zero is not taken for a price."""
+    return triangular(factor(B), None, 1e-6) / np.sqrt(slack)[..., None, None]
+
+
+def stiff(H: Array, slack: Array | float) -> bool:
+    """Whether rounding may have lost the I in H = slack (I + F' B F), as under a vague prior."""
+    return bool((diagonal(H).max(axis=-1) > STIFF * slack).any())
+
+
+def by_roots(F: Array, B: Array, slack: Array | float) -> tuple[Array, Array]:
+    """T and T F' B, where T' T = (I + F' B F)^-1, without forming that sum."""
+    S = price_root(B, slack)
+    U, s, Vt = svd(F.mT, S)
+    size = np.hypot(1, s)[..., None]
+    return U.mT / size, s[..., None] / size * (Vt @ S.mT)
+
+
 @replaceable
 def aim(A: Array, F: Array, B: Array, slack: Array | float) -> Aim:
     """The pull, for a stored B and its `slack`."""
     FB = F.mT @ B
-    try:
-        pull = np.linalg.solve(FB @ F + np.multiply.outer(slack, np.eye(F.shape[-1])), FB)
-    except np.linalg.LinAlgError:
-        raise ValueError("leash is too short: beside the process noise, it is rounding") from None
+    H = FB @ F + np.multiply.outer(slack, np.eye(F.shape[-1]))
+    if stiff(H, slack):
+        T, TFB = by_roots(F, B, slack)
+        pull = T.mT @ TFB
+    else:
+        pull = np.linalg.solve(H, FB)
     return Aim(B, slack, pull, pull @ A)
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import schur
 
 from ..._engine.watch import FAR, ROUNDING, mean_square
 from ..._numerics.linalg import Array, factor, nonzero
-from .leash import Scaled, slack
+from .leash import SMALL_MISS, Scaled, slack
 
 WAIT = 100, 1000  # a miss must fade within the run, taken to have from so many steps to so many
 FADED = 0.01  # the share of it that may stay
@@ -53,8 +53,15 @@ def far_for_good(miss: Array, variance: Array, lasting: Array) -> str | None:
     )
 
 
+def caught_up(miss: Array, B: Array, scale: Array, W: Scaled) -> Array:
+    """Whether a miss is small now, by W, and leads to none that is large, by B / scale."""
+    price = B / scale[:, None, None] + W.matrix / slack(W.exponent)
+    cost = np.einsum("kgit,kgit->k", miss, price[:, None] @ miss)
+    return cost <= SMALL_MISS * miss[0].size
+
+
 def far_from_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
-    """A leash lags behind a jump of x*. That is fair if Kalman's prediction was ever so unsure."""
+    """A leash lags behind a jump of x*. That is fair if Kalman's prediction was that unsure."""
     leashes = mean_square(factor(W.matrix).T @ miss) / slack(W.exponent)
     far = (leashes > FAR**2) & (mean_square(miss) > FAR**2 * peak)
     if not far.any():
