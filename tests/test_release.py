@@ -3,6 +3,7 @@
 import json
 import pickle
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -42,7 +43,13 @@ def assert_as_released(number, name, thing, afresh):
 
 @cache
 def made_afresh(number):
-    return RELEASES[number].objects()
+    """A scene is learned with the released `follow`, whose tint is since corrected."""
+
+    def follow(own, offered):
+        return np.sqrt(np.minimum(1, 2 * own / offered))
+
+    with mock.patch("pkf._video.learning._follow", follow):
+        return RELEASES[number].objects()
 
 
 @each

@@ -98,6 +98,19 @@ def test_a_still_region_stays_still(method):
     assert restored[:, 19:].std(axis=0).mean() > 4
 
 
+@methods
+def test_a_colour_that_stood_still_follows_the_others(method):
+    frames = np.random.default_rng(0).uniform(0, 60, (40, 1, 1, 1)) + np.full(
+        (32, 32, 3), [0, 150, 150]
+    )
+    frames[:, 15, :, 0] = 0
+    scene = pkf.learn_scene(frames)
+    small = scene.observe(np.full((40, 32, 32, 3), [100, 250, 250]), rng=0)
+    red = scene.restore(small, method, rng=0)[20:, ..., 0]
+    rise = red - frames[..., 0].mean(axis=0)
+    assert rise[:, 15].mean() > 0.7 * rise[:, 5].mean() > 20
+
+
 def test_detail_keeps_to_the_range_that_was_seen():
     foam = np.maximum(WATER[:60], 150)  # never darker than the water
     scene = pkf.learn_scene(foam, cell=100, noise=0)

@@ -35,6 +35,15 @@ def _usual(small: Array) -> Array:
     return np.flatnonzero(keep) if enough else np.arange(len(keep))
 
 
+def _follow(own: Array, offered: Array) -> Array:
+    """What is `offered` spills over the edge of what moves: cut it to twice a pixel's own variance.
+
+    All colours get the same share. One that stood still would tint whatever passes there later.
+    """
+    share = np.minimum(1, 2 * own.sum(axis=0) / nonzero(offered.sum(axis=0)))
+    return np.repeat(np.sqrt(share)[None], len(own), axis=0)
+
+
 def _pixels(
     frames: Iterable[tuple[int, Array, Array]], mean: Array, colour: Array
 ) -> tuple[Array, Array, Array, detail.Waves]:
@@ -55,8 +64,7 @@ def _pixels(
         along += fine * main
     # One field serves all colours: each pixel takes it with its own strength and sign in each.
     rough, along = (scipy.ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
-    # Both parts spill over the edge of what moves. No pixel gets more than twice its variance.
-    follow = np.sqrt(np.minimum(1, 2 * whole / nonzero(smooth + rough)))
+    follow = _follow(whole, smooth + rough)
     grain = follow * np.sqrt(rough / count) * np.sign(along)
     low = scipy.ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
     high = scipy.ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
