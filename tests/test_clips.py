@@ -1,5 +1,6 @@
 """The user's clip: reading it, the two commands that take it, and keeping it safe."""
 
+import errno
 import os
 import re
 import sys
@@ -89,6 +90,14 @@ def test_bad_clips_and_options_are_one_line(tmp_path):
             run(tmp_path / "out", "video", "--clip", tmp_path / name, *options)
 
 
+def test_a_closed_pipe_as_windows_reports_it(tmp_path):
+    with (
+        pytest.raises(RuntimeError, match=r"failed \(.*"),
+        ffmpeg.running("failed", "-i", tmp_path),
+    ):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+
 def test_a_failed_encoding_is_an_error(tmp_path):
     with pytest.raises(RuntimeError, match="cannot write"):
         ffmpeg.write_video(tmp_path / "absent/a.mp4", np.zeros((99, 64, 64, 4), np.uint8), 25)
@@ -134,28 +143,104 @@ def test_a_transport_stream_may_start_between_key_frames(tmp_path):
     frames, fps = read(tmp_path / "late.ts")
     assert (len(frames), fps) == (60, 30)
     assert_allclose(frames, read(whole)[0][60:])
+    assert_allclose(read(tmp_path / "late.ts", span=slice(7, 12))[0], frames[7:12])
 
 
+def hable(x):
+    return (x * (0.15 * x + 0.05) + 0.004) / (x * (0.15 * x + 0.5) + 0.06) - 0.02 / 0.3
+
+
+@pytest.mark.parametrize("primaries", ["bt2020", "unknown"])
 @pytest.mark.parametrize("transfer", ["arib-std-b67", "smpte2084"])
-def test_hdr_is_converted_or_refused(transfer, tmp_path, monkeypatch):
-    tags = "setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709"
-    sdr = make_clip(
-        tmp_path / "sdr.mkv", "-frames:v", 2, "-vf", f"scale=64:48,format=yuv420p,{tags}"
+def test_hdr_is_tone_mapped_or_refused(transfer, primaries, tmp_path, monkeypatch):
+    light = np.array([[0.2] * 3, [1] * 3, [2] * 3, [5] * 3, [9] * 3, [2, 0, 0]])  # in 100 cd/m^2
+    planes = np.broadcast_to(light.repeat(11, 0).T[[1, 2, 0], None], (3, 9, 66))[..., :65]
+    planes.astype("<f4").tofile(tmp_path / "light.raw")
+    raw = "-f", "rawvideo", "-pix_fmt", "gbrpf32le", "-s", "65x9", "-i", tmp_path / "light.raw"
+    graph = f"zscale=tin=linear:pin=bt709:p=bt2020:t={transfer}:m=bt2020nc:r=tv:npl=100"
+    graph += f",format=yuv444p10le,setparams=color_primaries={primaries}"
+    ffmpeg_says(*raw, "-vf", graph, "-c:v", "ffv1", hdr := tmp_path / "hdr.mkv")
+    found, expected = (
+        read(hdr)[0][0, 4, 5::11],
+        255 * (hable(light) / hable(10)).clip(0) ** (1 / 2.4),
     )
-    to_hdr = f"zscale=p=bt2020:t={transfer}:m=bt2020nc:npl=203,format=yuv420p10le"
-    ffmpeg_says("-i", sdr, "-vf", to_hdr, "-c:v", "ffv1", hdr := tmp_path / "hdr.mkv")
-    try:
-        frames = read(hdr)[0]
-    except ValueError as error:  # an older ffmpeg
-        assert "is HDR" in str(error)
-    else:
-        with monkeypatch.context() as patch:
-            patch.setattr("pkf._media.probe.TO_SDR", "")
-            washed, truth = read(hdr)[0], read(sdr)[0].astype(float)
-        assert 1.25 * washed.std() < frames.std() < 1.05 * truth.std()
+    assert_allclose(found[:5], expected[:5], atol=2)
+    assert found[5, 0] > 8 * found[5, 1:].max()  # red stays red
     monkeypatch.setattr("pkf._media.probe.TO_SDR", ",scale=an_option_it_lacks=1")
     with pytest.raises(ValueError, match=r"is HDR.*export the clip as SDR"):
         read(hdr)
+
+
+@pytest.mark.skipif(not COAST.exists(), reason="the real clips are not part of the project")
+def test_real_hdr_keeps_its_highlights():
+    chart, pan = (read(COAST.with_name(name))[0] for name in ("hlg-chart.mp4", "pq-pan.mp4"))
+    assert max((clip.max(axis=-1) >= 254).mean() for clip in (chart, pan)) < 0.02
+    assert (np.diff(chart[4, 200, [68, 124, 180, 234, 289]].mean(axis=-1)) < -5).all()  # its greys
+
+
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [("320x192", []), ("160x96", ["-colorspace", "bt709", "-color_range", "pc"])],
+)
+def test_a_change_of_size_or_colour_loses_no_frame(size, options, tmp_path):
+    parts = [
+        make_clip(tmp_path / name, "-c:v", "libx264", *more, source=f"testsrc=s={s}:r=30:d=2")
+        for name, s, more in (("a.ts", "160x96", []), ("b.ts", size, options))
+    ]
+    (both := tmp_path / "both.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    frames, fps = read(both)
+    assert (frames.shape, fps) == ((120, 96, 160, 3), 30)
+    assert_allclose(frames[:58], read(parts[0])[0][:58])  # the decoder tags two frames too soon
+    second = read(parts[1])[0].reshape(60, 96, -1, 160, int(size[:3]) // 160, 3).mean(axis=(2, 4))
+    assert np.abs(frames[60:] - second).mean() < 2
+    part = read(both, [slice(10, 50), slice(20, 120)], slice(50, 90))[0]
+    assert np.abs(part - frames[50:90, 10:50, 20:120].astype(float)).mean() < 1
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+@pytest.mark.parametrize("start", [0.7, 1.6])
+def test_a_cut_between_open_groups_is_no_damage(start, suffix, tmp_path):
+    options = "-pix_fmt", "yuv420p", "-x264-params", "open-gop=1:keyint=15:scenecut=0"
+    whole = make_clip(tmp_path / "a.mp4", *options, source="testsrc2=s=192x96:r=30:d=3")
+    ffmpeg_says("-ss", start, "-i", whole, "-c", "copy", cut := tmp_path / f"cut.{suffix}")
+    frames, fps = read(cut)
+    assert fps == 30
+    assert len(frames) >= 90 - 30 * start
+    assert_allclose(frames, read(whole)[0][-len(frames) :])
+    assert_allclose(read(cut, span=slice(7, 12))[0], frames[7:12])
+
+
+def test_damage_in_the_first_frames_is_still_damage(tmp_path):
+    clip = make_clip(tmp_path / "a.h264", source="testsrc2=s=192x96:r=30:d=1")
+    data = bytearray(clip.read_bytes())
+    data[1500:1600] = bytes(range(100, 200))
+    clip.write_bytes(data)
+    with pytest.raises(RuntimeError, match="damaged"):
+        read(clip)
+
+
+def test_frames_that_an_edit_list_drops_do_not_count(tmp_path):
+    slow_at_first = "-vf", "select=gte(n\\,60)+not(mod(n\\,3))", "-fps_mode", "vfr", "-g", 999
+    whole = make_clip(tmp_path / "a.mp4", *slow_at_first, source="testsrc=s=64x48:r=30:d=4")
+    ffmpeg_says("-ss", 2, "-i", whole, "-t", 1.5, "-c", "copy", tmp_path / "cut.mp4")
+    assert read(tmp_path / "cut.mp4")[1] == 30
+
+
+@pytest.mark.parametrize(("suffix", "main"), [("mkv", "64x48"), ("mp4", "16x12"), ("ts", "64x48")])
+def test_the_default_stream_wins_or_else_the_largest(suffix, main, tmp_path):
+    second = "-f", "lavfi", "-i", f"testsrc=s={main}:r=30:d=1", "-map", 0, "-map", 1
+    marks = "-disposition:v:0", 0, "-disposition:v:1", "default"  # a transport stream has none
+    clip = make_clip(tmp_path / f"a.{suffix}", *second, *marks, source="testsrc=s=32x24:r=25:d=1")
+    frames, fps = read(clip)
+    assert (f"{frames.shape[2]}x{frames.shape[1]}", fps) == (main, 30)
+
+
+@pytest.mark.parametrize("codec", ["libvpx", "libvpx-vp9"])
+def test_transparency_in_webm_is_black(codec, tmp_path):
+    source = "color=white:s=64x48:d=0.2,format=rgba,geq=r=255:g=255:b=255:a='255*gt(X,31)'"
+    options = "-c:v", codec, "-auto-alt-ref", 0, "-pix_fmt", "yuva420p"
+    frames = read(make_clip(tmp_path / "a.webm", *options, source=source))[0]
+    assert frames[:, :, :30].max() < 5 < 250 < frames[:, :, 34:].min()
 
 
 def test_damage_after_the_frames_that_are_used_is_no_obstacle(tmp_path):

@@ -36,26 +36,27 @@ def read(
     path: Path, crop: list[slice] | None, span: slice, limits: Limits = PANEL
 ) -> tuple[Array, Fraction]:
     """(frames, height, width, 3) bytes with square pixels, scaled as read, and their rate."""
-    stream, width, height, aspect, fps, to_sdr, harmless = probe(path)
+    source, columns, rows, aspect, fps, to_sdr, harmless = probe(path)
     edges = []
-    for part, size in zip(crop or [slice(0, None)] * 2, (height, width), strict=True):
+    for part, size in zip(crop or [slice(0, None)] * 2, (rows, columns), strict=True):
         if not part.start < (part.stop or size) <= size:
-            raise ValueError(f"--crop leaves the picture: it has {height} rows, {width} columns")
+            raise ValueError(f"--crop leaves the picture: it has {rows} rows, {columns} columns")
         edges += [part.start, (part.stop or size) - part.start]
     top, height, left, width = edges
     shown = width * (aspect if abs(aspect - 1) > limits.square else 1)
     h, w = (max(2, round(side * limits.scale(height, shown))) for side in (height, shown))
     wanted = min(MAX_FRAMES + 1, (span.stop or math.inf) - span.start)
-    graph = (
-        f"trim=start_frame={span.start},setpts=PTS-STARTPTS,"
-        f"crop={width}:{height}:{left}:{top}:exact=1,scale={w}:{h}:flags=area{to_sdr}"
-    )
+    # ffmpeg starts the graph afresh where the size or the colours change. So it counts no frames
+    # itself, and crops by shares of the picture.
+    box = "round(iw*{0}/{4}):round(ih*{1}/{5}):round(iw*{2}/{4}):round(ih*{3}/{5})"
+    box = box.format(width, height, left, top, columns, rows)
+    graph = f"trim=start={span.start / 25},crop={box}:exact=1,scale={w}:{h}:flags=area{to_sdr}"
     frames = np.empty((wanted, h, w, 3), np.uint8)
     count = 0
     with ffmpeg.running(
         f"the clip {path} is damaged",
-        *["-r", "25", *ffmpeg.source(path)],  # evenly numbered, no frame is dropped or repeated
-        *f"-map {stream} -vf {graph} -frames:v {wanted} -pix_fmt rgba -f rawvideo -".split(),
+        *["-r", "25", *source, "-fps_mode", "passthrough"],  # evenly numbered, and none dropped
+        *f"-vf {graph} -frames:v {wanted} -pix_fmt rgba -f rawvideo -".split(),
         harmless=harmless,
     ) as process:
         while len(data := process.stdout.read(4 * w * h)) == 4 * w * h:

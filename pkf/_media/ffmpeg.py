@@ -3,12 +3,13 @@
 imageio's own reader and writer do not report a damaged input or a failed encoding.
 """
 
+import errno
 import math
 import re
 import subprocess
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -40,8 +41,11 @@ def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
         )
         try:
-            with suppress(BrokenPipeError):  # the log says why
+            try:
                 yield process
+            except OSError as error:  # a closed pipe is EINVAL on Windows. The log says why.
+                if error.errno not in (errno.EPIPE, errno.EINVAL) or error.filename:
+                    raise
             process.communicate()
         except BaseException:
             process.kill()

@@ -8,33 +8,53 @@ from typing import NamedTuple
 from . import ffmpeg
 
 NO_STAMP = -(2**63)
-TO_SDR = ",scale=out_primaries=bt709:out_transfer=bt709"
+KEY, DISCARD = 1, 4  # a packet's flags
+WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own decoders ignore transparency
+# To linear light, Hable's tone curve for the highlights, and back to BT.709.
+TO_SDR = (
+    ",format=gbrp16le,zscale=pin={}:p=bt709:t=linear:npl=100,format=gbrpf32le"
+    ",tonemap=hable:desat=0,zscale=t=bt709,format=gbrp"
+)
 
 
 class Facts(NamedTuple):
-    """About the clip's first moving picture."""
+    """About the clip's main moving picture."""
 
-    stream: str  # as ffmpeg names it
+    source: list[str]  # the arguments that open it
     width: int  # when upright
     height: int
     aspect: float  # of a pixel
     fps: Fraction
     to_sdr: str  # the end of a filter graph, for HDR
-    harmless: list[str]  # complaints about frames before the first one that decodes
+    harmless: list[str]  # complaints about frames from before the clip was cut
 
 
-def _run(path: Path, options: str) -> tuple[bytes, list[str]]:
+def _run(source: list[str], options: str) -> tuple[bytes, list[str]]:
     """As much as can be read, and the messages: damage counts only in the frames that are used."""
-    with ffmpeg.running(None, *ffmpeg.source(path), *options.split(), "-") as process:
+    with ffmpeg.running(None, *source, *options.split(), "-") as process:
         output = process.stdout.read()
     return output, process.said
 
 
-def _frame_rate(stamps: set[int], tick: Fraction, declared: Fraction) -> Fraction:
-    """The mean rate of the frames' own time stamps; a round one if they fit that to one tick."""
-    if NO_STAMP in stamps or len(stamps) < 2:  # only a constant rate can do without stamps
+def _packets(listing: str, i: int) -> list[tuple[int, int, int]]:
+    """Each packet of stream i: when it is decoded, when it is shown, and its flags."""
+    rows = re.findall(rf"^{i}, *(-?\d+), *(-?\d+),(?:.* F=(0x\w+))?", listing, re.M)
+    return [(int(decoded), int(shown), int(flags or "1", 16)) for decoded, shown, flags in rows]
+
+
+def _frame_rate(
+    packets: list[tuple[int, int, int]], tick: Fraction, declared: Fraction
+) -> Fraction:
+    """The mean rate of the frames' own time stamps; a round one if they fit that to one tick.
+
+    A cut leaves holes among the frames shown before the first packet, or after the last is decoded.
+    """
+    first, last = packets[0][1], packets[-1][0]
+    stamps = {shown for _, shown, flags in packets if not flags & DISCARD}
+    whole_run = {stamp for stamp in stamps if first <= stamp <= last}
+    if NO_STAMP in stamps or len(whole_run) < 2:  # only a constant rate can do without stamps
         return declared
-    gaps, span = len(stamps) - 1, (max(stamps) - min(stamps)) * tick
+    gaps, span = len(whole_run) - 1, (max(whole_run) - min(whole_run)) * tick
     whole = Fraction(max(1, round(gaps / span)))
     for rate in declared, whole, whole * 1000 / 1001:
         if abs(gaps / rate - span) < tick:
@@ -43,31 +63,44 @@ def _frame_rate(stamps: set[int], tick: Fraction, declared: Fraction) -> Fractio
 
 
 def probe(path: Path) -> Facts:
-    """From a listing of the clip's packets, and from its first frame."""
+    """From a listing of the clip's packets, and from its first frames."""
     if not path.is_file():
         raise ValueError(f"the clip {path} is not a file")
-    listing = _run(path, "-map 0:v -c copy -copyinkf -f framecrc")[0].decode()
-    ticks = re.findall(r"^#tb \d+: (\d+/\d+)", listing, re.M)
-    streams = [
-        re.findall(rf"^{i}, *-?\d+, *(-?\d+),(.*)", listing, re.M) for i in range(len(ticks))
-    ]
-    i = next((i for i, packets in enumerate(streams) if len(packets) > 1), 0)  # not cover art
+    damaged = ValueError(f"the clip {path} is damaged, or is not a video")
+    output, said = _run(ffmpeg.source(path), "-v info -map 0:v -c copy -copyinkf -f framecrc")
+    listing, report = output.decode(), "\n".join(said)
+    streams = []
+    for number, i in re.findall(r"^Stream #0:(\d+) -> #0:(\d+)", report, re.M):
+        about = re.findall(rf"^Stream #0:{number}\b.*?Video: (.*?)^(?=Stream)", report, re.M | re.S)
+        form = re.findall(rf"^#tb {i}: (\S+).*?^#dimensions {i}: (\d+)x(\d+)", listing, re.M | re.S)
+        if about and form and (packets := _packets(listing, i)):
+            tick, w, h = form[0]  # cover art comes last; then the file's choice, then the largest
+            rank = len(packets) > 1, "(default)" in about[0].split("\n")[0], int(w) * int(h)
+            streams.append((rank, number, about[0], Fraction(tick), packets))
+    if not streams:
+        raise damaged
+    _, number, about, tick, packets = max(streams, key=lambda stream: stream[0])
+    decoder = re.search(r"^alpha_mode *: 1", about, re.I | re.M) and WITH_ALPHA.get(about[:3])
+    source = [f"-c:{number}", decoder] if decoder else []
+    source += [*ffmpeg.source(path), "-map", f"0:{number}"]
 
-    first = f"-map 0:v:{i} -frames:v 1 -pix_fmt gray -f yuv4mpegpipe -vf showinfo"
-    frame, said = _run(path, f"-v repeat+info {first}")
-    header = re.match(rb"YUV4MPEG2 W(\d+) H(\d+) F(\d+):(\d+) \S+ A(\d+):(\d+)", frame)
-    if not header:
-        raise ValueError(f"the clip {path} is damaged, or is not a video")
+    first = "-frames:v 1 -pix_fmt gray -f yuv4mpegpipe -vf showinfo"
+    frame, said = _run(source, f"-v repeat+info {first}")
+    if not (header := re.match(rb"YUV4MPEG2 W(\d+) H(\d+) F(\d+):(\d+) \S+ A(\d+):(\d+)", frame)):
+        raise damaged
     width, height, frames, seconds, across, down = map(int, header.groups())
-    hdr = any(re.match(r"color_range:.* color_trc:(smpte2084|arib-std-b67)", line) for line in said)
-    if hdr and not _run(path, f"{first}{TO_SDR}")[0]:
+    tags = r"^color_range:.* color_primaries:(\S+) color_trc:(?:smpte2084|arib-std-b67)"
+    hdr = re.search(tags, "\n".join(said), re.M)
+    to_sdr = TO_SDR.format("bt2020" if hdr[1] == "unknown" else "input") if hdr else ""
+    if hdr and not _run(source, f"{first}{to_sdr}")[0]:
         raise ValueError(
             f"the clip {path} is HDR, which this ffmpeg cannot convert: upgrade imageio-ffmpeg, "
             "or export the clip as SDR"
         )
-    packets, fps = streams[i] if streams else [], Fraction(frames, seconds)
-    key = next((j for j, (_, flags) in enumerate(packets) if "F=0x0" not in flags), 0)
-    if packets:  # those before the first key frame do not decode
-        fps = _frame_rate({int(stamp) for stamp, _ in packets[key:]}, Fraction(ticks[i]), fps)
-    aspect = across / down if across else 1
-    return Facts(f"0:v:{i}", width, height, aspect, fps, TO_SDR * hdr, said if key else [])
+
+    # Frames before the first key frame do not decode. The next few may name frames before the cut.
+    key = next((j for j, (_, _, flags) in enumerate(packets) if flags & KEY), 0)
+    early = _run(source, "-frames:v 16 -f null")[1]
+    harmless = [line for line in early if re.search("mmco|reference|POC", line)] + said * bool(key)
+    fps = _frame_rate(packets[key:], tick, Fraction(frames, seconds))
+    return Facts(source, width, height, across / down if across else 1, fps, to_sdr, harmless)
