@@ -145,3 +145,13 @@ def test_a_failed_run_leaves_the_earlier_video(trouble, tmp_path, monkeypatch):
         run(tmp_path, "video", *SMALL_WATER)
     assert stop.value.code
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_result_that_cannot_be_replaced_is_kept(tmp_path):
+    (tmp_path / "contact_sheet.png/held").mkdir(parents=True)
+    with pytest.raises(SystemExit, match=r"could not replace contact_sheet\.png") as stop:
+        run(tmp_path, "video", *SMALL_WATER, "--no-video")
+    (kept,) = tmp_path.glob("*/contact_sheet.png")
+    assert str(kept.parent) in stop.value.code
+    assert kept.read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "results.json").exists()

@@ -57,6 +57,10 @@ def test_times_as_iso_text(times, holder):
     ("times", "message"),
     [
         (["2024-03-31T00:00", "2024-03-31T01:00Z"], "with and without a zone"),
+        (["1701011200000", "1701011201000"], "real numbers or ISO 8601 dates, not '1701"),
+        (["17010112.01", "17010112.02"], "real numbers or ISO 8601 dates, not '1701"),
+        (np.ma.array([0, 1, 2], mask=[0, 1, 0]), r"times must be finite.*missing at index \[1\]"),
+        (np.ma.array(np.arange(3).astype("M8[s]"), mask=[0, 1, 0]), "times must be finite"),
         (["31/03/2024", "01/04/2024"], "ISO 8601 dates, not '31/03/2024'"),
         (["2024-10-27T02:58", "2024-10-27T02:59", "2024-10-27T02:00"], "summer time.*zone"),
         (["2024-10-27T14:58", "2024-10-27T14:59", "2024-10-27T14:00"], "sort the readings"),
@@ -65,6 +69,15 @@ def test_times_as_iso_text(times, holder):
 def test_bad_times_say_what_to_do(times, message):
     with pytest.raises(ValueError, match=message):
         tracker(times=times)
+
+
+def test_periods_of_any_century():
+    y = pd.Series(np.zeros(4), pd.period_range("1500-01-01", periods=4, freq="D"))
+    f = pkf.KalmanFilter(ref.stable_model())
+    assert f.filter(y).index.equals(y.index)
+    assert_allclose(tracker(times=y.index).A[1:, 0, 2], 86400)
+    with pytest.warns(UserWarning, match="newest first"):
+        f.filter(y.iloc[::-1])
 
 
 def test_an_index_that_steps_back_with_the_clock_needs_its_zone():

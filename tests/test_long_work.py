@@ -2,6 +2,7 @@
 
 import io
 import signal
+import subprocess
 import sys
 import threading
 
@@ -126,3 +127,18 @@ def test_a_callers_timeout_gets_through_the_solver(by_signal, monkeypatch):
     with pytest.raises(TimeoutError):
         WORK["optimal design"]()
     assert signal.signal(signal.SIGTERM, usual) is time_out
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere workers do not fork")
+def test_a_forked_worker_can_design_after_its_parent():
+    code = """
+import multiprocessing, numpy as np, pkf
+def cost(_):
+    A = np.random.default_rng(0).normal(size=(8, 8)) / 4
+    return pkf.OptimalPerceptualFilter(pkf.Model(A, np.eye(4, 8), 1, 1, 1)).design(12).cost
+first = cost(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(cost, [0]).get(60) / first)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert float(done.stdout) == pytest.approx(1)

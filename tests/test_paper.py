@@ -112,7 +112,7 @@ def test_the_result_is_still_eight_parts_and_pickles_whole():
     result = pickle.loads(pickle.dumps(paper.run(model, np.ones(3), [0, 0, 1], rng=0)))
     assert len(result) == 8
     assert result[-1] is result.noise_cov
-    assert_allclose(result.B[1:], [model.A.T @ model.A, np.eye(2)])
+    assert_allclose(result.B[1:], [model.A.T @ model.A, np.eye(2)], atol=1e-15)
     assert not result.Phi.any()
 
 

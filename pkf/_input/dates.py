@@ -22,6 +22,8 @@ SUMMER_TIME = (
 
 def _parsed(text: str) -> Any:
     """ISO 8601 text as a datetime. Other text as it is."""
+    if re.fullmatch(r"[\d.,]{9,}", text.strip()):  # Python would take the ninth character for a T
+        return text
     try:
         month = re.fullmatch(r"\d{4}-\d\d", text)
         return datetime.datetime.fromisoformat(f"{text}-01" if month else text.strip())
@@ -34,8 +36,9 @@ def _stamp(value: Any, local: bool = False) -> Any:
 
     A date with a zone is taken in UTC, or if `local`, by the clock of its zone.
     """
-    if hasattr(value, "to_timestamp"):  # a pandas Period
-        value = value.to_timestamp()
+    if hasattr(value, "to_timestamp"):  # a pandas Period. pandas 2 has no Timestamp before 1677.
+        unit: Any = "ns" if value.freqstr.endswith("ns") else "us"
+        return np.datetime64(value.asfreq(unit, "start").ordinal, unit)
     if getattr(value, "tzinfo", None) and isinstance(value, datetime.datetime):
         value = (value if local else value.astimezone(datetime.UTC)).replace(tzinfo=None)
     if hasattr(value, "to_numpy"):  # a pandas Timestamp, Timedelta or NaT
@@ -68,6 +71,8 @@ def _summer_time_ends(stamps: Array, zoned: set[bool], gaps: Array) -> bool:
 
 def intervals(times: Any) -> Array:
     """The argument `times`, as the time since the reading before: (steps,), zero at first."""
+    if np.ma.is_masked(times):
+        check.numbers(np.where(np.ma.getmaskarray(times), np.nan, 0), "times")
     array, zoned = _stamps(times)
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must have shape (steps,), not {array.shape}")

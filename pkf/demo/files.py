@@ -1,6 +1,7 @@
 """Writing results, so that a run that fails leaves the earlier ones as they were."""
 
 import json
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,14 +24,28 @@ def protect(clip: Path | None, out: Path, names: Iterable[str]) -> None:
 
 @contextmanager
 def staged(out: Path, clip: Path | None = None) -> Iterator[Path]:
-    """A scratch folder, whose files move into `out` only if all goes well."""
+    """A scratch folder, whose files move into `out` only if all goes well, and are never lost."""
     out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=".partial-") as scratch:
-        yield Path(scratch)
-        written = sorted(path.name for path in Path(scratch).iterdir())
+    scratch = Path(tempfile.mkdtemp(dir=out, prefix="new-results-"))
+    try:
+        yield scratch
+        written = sorted(path.name for path in scratch.iterdir())
         protect(clip, out, written)
-        for name in written:
-            Path(scratch, name).replace(out / name)
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    stuck = []
+    for name in written:
+        try:
+            (scratch / name).replace(out / name)
+        except OSError as error:
+            stuck.append(f"{name} ({error.strerror or error})")
+    if stuck:
+        raise OSError(
+            f"could not replace {', '.join(stuck)} in {out}: close what holds it open, and move "
+            f"the new one there from {scratch}. The other results are in place"
+        )
+    scratch.rmdir()
     print(f"Wrote {', '.join(written)} to {out}")
     for name in VIDEOS:
         if name not in written and (out / name).exists() and not _same(out / name, clip):

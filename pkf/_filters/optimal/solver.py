@@ -67,6 +67,7 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     settings = api.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+    settings.max_threads = 1  # its pool of threads gains nothing here, and hangs after a fork
     settings.chordal_decomposition_enable = False
     cones = [api.PSDTriangleConeT(size) for size in sizes]
     with _interrupts_held() as held:
