@@ -24,7 +24,7 @@ import simdkalman
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
 import pkf
-from pkf._replaceable import without
+from pkf._replaceable import SHORTCUTS, without
 
 ROOT = Path(__file__).resolve().parents[1]
 PKF, KALMAN = pkf.PerceptualKalmanFilter, pkf.KalmanFilter
@@ -263,55 +263,52 @@ def scaling():
 
 
 def shortcuts():
-    """Each file of pkf/_shortcuts, on work that it serves."""
-    small, four, large = matrices(), matrices(4, 2), matrices(128, 64)
-    optimal = pkf.OptimalPerceptualFilter(pkf.Model(*small))
+    """Each shortcut, on a whole call that it serves: from the matrices to the estimates."""
+    small, four = matrices(), matrices(4, 2)
 
     def work(how, model, *size, kind=PKF):
         return partial(how, kind, model, readings(model, *size))
 
     long, lossy = work(batch, small, 100_000), work(batch, small, 100_000, None, 0.1)
     many, live = work(batch, small, 256, 1024, 0.1), work(stream, small, 2000, None, 0.1)
-    clocked, y = pkf.constant_velocity(2, 3, 4, 9, dt=1), readings(four, 1000)
+    y = readings(four, 1000)
     dts = np.random.default_rng(0).uniform(0.5, 2, len(y)).tolist()
 
     def uneven():
-        step = pkf_step(pkf.TrackingFilter, clocked)
+        step = pkf_step(pkf.TrackingFilter, pkf.constant_velocity(2, 3, 4, 9, dt=1))
         return [step(y_k, dt=dt) for y_k, dt in zip(y, dts, strict=True)]
 
-    works = [
-        ("blocks", "128 states, 2,000 steps, 10% lost", work(batch, large, 2000, None, 0.1)),
-        ("tables", "5,000 steps", work(batch, small, 5000)),
-        ("settling", "100,000 steps", long),
-        ("covariance_table", "1,024 series, each 10% lost", many),
-        ("chunks", "100,000 steps, 10% lost", lossy),
-        ("side_by_side", "1,024 series, each 10% lost", many),
-        ("step_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
-        ("banded", "100,000 steps", long),
+    thirty = work(batch, matrices(30, 10), 256, None, 0.1, kind=KALMAN)
+    works = [  # a shortcut's function, or a whole file
+        ("all_at_once", "5,000 steps", work(batch, small, 5000)),
+        ("skipping", "100,000 steps", long),
+        ("settling_cost", "100,000 steps", long),
+        ("in_chunks", "100,000 steps, 10% lost", lossy),
+        ("recur_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
+        ("solve_banded", "100,000 steps", long),
+        ("for_tiny", "1,024 series, each 10% lost", many),
+        ("for_large", "Kalman on 30 states, 10% lost", thirty),
+        ("side_by_side.py", "1,024 series, each 10% lost", many),
         ("quick_polar", "1,024 series, each 10% lost", many),
-        ("cholesky", "a tracker's stream with a new `dt` at each step", uneven),
-        (
-            "covariance_step",
-            "Kalman on 30 states, 10% lost",
-            work(batch, matrices(30, 10), 256, None, 0.1, kind=KALMAN),
-        ),
-        ("planned_gains", "the optimal filter, once designed", partial(optimal.filter, y[:256, 0])),
-        ("settled_step", "a stream of 10,000 steps", work(stream, small, 10_000)),
-        ("nudged_step", "a stream, 10% lost", live),
-        ("kept_work", "a stream, 10% lost", live),
+        ("cholesky.py", "a tracking stream with a new `dt` at each step", uneven),
+        ("Settler", "a stream of 10,000 steps", work(stream, small, 10_000)),
+        ("Nudger", "a stream, 10% lost", live),
+        ("Keeper", "a stream, 10% lost", live),
     ]
     # These build on one another, so each is timed with those that build on it off.
-    above = {"nudged_step": ["settled_step"], "kept_work": ["settled_step", "nudged_step"]}
+    above = {"Nudger": ["Settler"], "Keeper": ["Settler", "Nudger"]}
+    offered = [f for shortcuts in SHORTCUTS.values() for f in shortcuts]
 
-    def switched_off(files, call):
-        with without(*files) if files else nullcontext():
+    def switched_off(names, call):
+        with without(*names) if names else nullcontext():
             call()
 
-    row = table("shortcut", "work", "with it", "without it", "gain")
+    row = table("shortcut", "work", "gain")
     for name, what, call in works:
         off = above.get(name, [])
-        quick, slow = race([partial(switched_off, files, call) for files in (off, [*off, name])], 1)
-        row(f"`{name}`", what, cell(*quick), cell(*slow), f"{slow[0] / quick[0]:.1f}x")
+        own = [f.__name__ for f in offered if f"{f.__module__}.py".endswith(f".{name}")] or [name]
+        quick, slow = race([partial(switched_off, names, call) for names in (off, off + own)], 1)
+        row(f"`{name}`", what, f"{slow[0] / quick[0]:.1f}x")
 
 
 def solver():

@@ -4,30 +4,21 @@ After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Esti
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 """
 
-from . import _shortcuts  # noqa: F401 (importing them offers them)
+from . import _shortcuts  # importing them offers them
 from . import paper as paper
 from ._compare.comparison import Comparison, compare
 from ._engine.stream import Stream
-from ._filters import (
-    Design,
-    FramewiseDesign,
-    FramewiseFilter,
-    KalmanDesign,
-    KalmanFilter,
-    LinearDesign,
-    LinearPerceptualFilter,
-    OptimalDesign,
-    OptimalPerceptualFilter,
-    PerceptualDesign,
-    PerceptualKalmanFilter,
-    TrackingDesign,
-    TrackingFilter,
-    pkf_gain,
-)
+from ._filters.framewise import FramewiseDesign, FramewiseFilter
+from ._filters.kalman import KalmanDesign, KalmanFilter
+from ._filters.linear import LinearDesign, LinearPerceptualFilter
+from ._filters.optimal.filter import OptimalDesign, OptimalPerceptualFilter
+from ._filters.perceptual import PerceptualDesign, PerceptualKalmanFilter, pkf_gain
+from ._filters.shared.design import Design
+from ._filters.tracking import TrackingDesign, TrackingFilter
 from ._metrics import gelbrich_distance, path_distance
 from ._model import Model, constant_velocity, harmonic_oscillator
 from ._rate import RateDistortion, Transmission, mse_lower_bound, rate_distortion
-from ._stored import _unpickle  # noqa: F401 (pickles look for it here)
+from ._stored import _unpickle  # pickles look for it here
 from ._video.learning import learn_scene
 from ._video.scene import Scene, SceneStream
 from ._video.texture import DynamicTexture, learn_texture

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._filters.shared.base import Filter
-from ._filters.shared.design import Design, impulse_response, model_of
+from ._filters.shared.design import Design, impulse_response
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
@@ -16,12 +16,7 @@ MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and gr
 
 
 def _wasserstein(
-    shift: Array,
-    F: Array,
-    G: Array,
-    sizes: Array,
-    precise: bool = True,
-    tick: Tick = lambda work: None,
+    shift: Array, F: Array, G: Array, sizes: Array, precise: bool, tick: Tick
 ) -> Array:
     """W2 between N(shift, F F') and N(0, G G'), over the first d variables for each d in `sizes`.
 
@@ -81,7 +76,7 @@ def gelbrich_distance(
         check.shaped(0 if mean is None else mean, name, (n,), timed=False)
         for name, mean in means.items()
     )
-    return float(_wasserstein(a - b, F, G, np.array([n]))[0])
+    return float(_wasserstein(a - b, F, G, np.array([n]), True, lambda work: None)[0])
 
 
 def _signal_law(model: Model, steps: int) -> tuple[Array, Array]:
@@ -125,9 +120,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         raise ValueError(f"{name} is a filter: call its design(steps), and pass that")
     exact = isinstance(design_or_samples, Design)
     if exact:
-        steps, other = design_or_samples.steps, model_of(design_or_samples)
-        if (other.n, other.m) != (n, model.m):
-            raise ValueError(f"{name} is a design for {other}, whose sizes differ from {model}")
+        steps = design_or_samples.steps
     else:
         samples, _ = check.paths(design_or_samples, name, n)
         trials, steps, _ = samples.shape
@@ -143,7 +136,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         raise ValueError(
             f"at reaches step {steps - 1}, but with {n} states path_distance goes up to step "
             f"{MAX_ORDER // n - 1}, as its memory grows with the square and its time with the "
-            "cube: pass a few earlier steps in at, or for a leash use design.divergence"
+            "cube: pass a few earlier steps in at"
         )
 
     asked, where = np.unique(k, return_inverse=True)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-SHORTCUTS: dict[Callable[..., Any], list[Callable[..., Any]]] = {}  # for each marked function
+SHORTCUTS: dict[Callable[..., Any], list[Callable[..., Any]]] = {}  # `_shortcuts` fills it
 
 
 def replaceable(plain: Function) -> Function:
@@ -30,22 +30,12 @@ def replaceable(plain: Function) -> Function:
     return cast(Function, call)
 
 
-def replaces(plain: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Mark a shortcut for a `replaceable` function. The one marked last is tried first."""
-
-    def offer(shortcut: Function) -> Function:
-        SHORTCUTS[plain].insert(0, shortcut)
-        return shortcut
-
-    return offer
-
-
 @contextmanager
-def without(*files: str) -> Iterator[None]:
-    """Switch off the shortcuts of these files, or with none named, all. For tests and timings."""
+def without(*names: str) -> Iterator[None]:
+    """Switch off the shortcuts of these names, or with none named, all. For tests and timings."""
     before = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
     for shortcuts in SHORTCUTS.values():
-        shortcuts[:] = [f for f in shortcuts if files and f.__module__.split(".")[-1] not in files]
+        shortcuts[:] = [f for f in shortcuts if names and f.__name__ not in names]
     try:
         yield
     finally:

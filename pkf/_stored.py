@@ -4,7 +4,6 @@ They name no private module or field, so the code can move without breaking them
 """
 
 import sys
-from abc import ABC, abstractmethod
 from typing import Any
 
 from ._format1 import upgrade
@@ -32,12 +31,12 @@ def reduce(thing: object, contents: dict[str, Any]) -> tuple[Any, ...]:
     return _unpickle, (kind.__name__ if _is_ours(kind) else kind, FORMAT, contents)
 
 
-class Stored(ABC):
+class Stored:
     """An object that users are handed, and may therefore store."""
 
-    @abstractmethod
     def _contents(self) -> dict[str, Any]:
-        """What `_rebuild` needs: by default, the arguments of the class."""
+        """What `_rebuild` needs: by default, the public attributes."""
+        return {name: getattr(self, name) for name in vars(self) if not name.startswith("_")}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:

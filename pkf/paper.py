@@ -20,17 +20,14 @@ accuracy in four places:
 - B overflows on a long horizon if A is unstable.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-if TYPE_CHECKING:
-    from ._model import Model
+from ._model import Model
 
 Array = NDArray[np.float64]
 Choice = Callable[..., tuple[Array, Array]]  # gives Pi_k and Phi_k; see `run`

@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 
 import pkf
 from pkf._replaceable import SHORTCUTS, without
-from pkf._shortcuts import chunks
+from pkf._shortcuts import sweeps
 
 pytestmark = ref.may_stray
 STEPS, CHUNK = 550, 64  # over 8 chunks, and some steps to spare
+BLOCK = "_engine.batch.BLOCK"
 OFFERED = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
 MODELS = {
     "stable": ref.stable_model(mean0=[1, 2], drive=[0.1, 0], bias=3),
@@ -27,7 +28,7 @@ MODELS = {
 
 @pytest.fixture(autouse=True)
 def short_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "CHUNK", CHUNK)
+    monkeypatch.setattr(sweeps, "CHUNK", CHUNK)
 
 
 @cache
@@ -47,13 +48,13 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("setting", [{}, {"covariance_table.TINY": 0}, {"blocks.BLOCK": 1500}])
+@pytest.mark.parametrize("setting", [{}, {"_shortcuts.covariances.TINY": 0}, {BLOCK: 1500}])
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
-        monkeypatch.setattr(f"pkf._shortcuts.{target}", value)
+        monkeypatch.setattr(f"pkf.{target}", value)
     y, xstar, P, Pi, xhat = textbook(name, loss)
     kalman, f = pkf.KalmanFilter(MODELS[name]), pkf.PerceptualKalmanFilter(MODELS[name])
-    if "blocks.BLOCK" not in setting:  # a design takes no blocks
+    if BLOCK not in setting:  # a design takes no blocks
         assert_same(kalman.design(STEPS, ~np.isnan(y)).P, P)
         assert_same(f.design(STEPS, ~np.isnan(y)).Pi, Pi)
     assert_same(kalman.filter(y), xstar)
@@ -106,7 +107,7 @@ def test_what_a_dead_sensor_would_have_read_does_not_leak():
 
 
 def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
-    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 100)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 100)
     model = pkf.Model(0, 1, 1, np.repeat([1, 9], 50), 1)
     y = model.simulate(100, rng=0)[1]
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
@@ -127,8 +128,8 @@ def test_many_series(name, trials, own_losses):
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0]
     shared = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 3000)
-    with without("settling"):
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 3000)
+    with without("skipping"):
         assert_same(shared, f.filter(y, rng=0))
 
 
@@ -141,7 +142,7 @@ def test_settling_and_chunks_spare_steps(monkeypatch):
         calls.append(i)
         return state / 2 + i[:, None]
 
-    _, found = chunks.in_chunks(step, np.zeros(1), np.ones(5000, bool), np.array_equal)
+    _, found = sweeps.in_chunks(step, np.zeros(1), np.ones(5000, bool), np.array_equal)
     assert len(calls) < 1000
     assert_allclose(found[100:, 0], 2 * np.arange(100, 5000) - 2)
 
@@ -199,7 +200,7 @@ def test_every_shortcut_is_taken_and_changes_nothing():
         for found, expected in zip(quick, results(), strict=True):
             assert_same(found, expected)
     assert {shortcut.__name__ for shortcut in offered - taken} == {"Keeper", "Nudger"}  # as bases
-    files = {path.stem for path in Path(chunks.__file__).parent.glob("[a-z]*.py")}
+    files = {path.stem for path in Path(sweeps.__file__).parent.glob("[a-z]*.py")}
     assert {shortcut.__module__.split(".")[-1] for shortcut in offered} == files
 
 

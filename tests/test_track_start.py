@@ -73,7 +73,7 @@ def test_trials_start_at_their_own_steps(trials, monkeypatch):
         y[i, : i % 7] = y[i, : i % 5, 1] = np.nan
     alone = [ref.feed(f.stream(20), series) for series in y]
     assert_allclose(f.filter(y), alone, rtol=0, atol=1e-6)
-    monkeypatch.setattr("pkf._shortcuts.blocks.BLOCK", 1)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 1)
     assert_allclose(f.filter(y), alone, rtol=0, atol=1e-6)
 
 

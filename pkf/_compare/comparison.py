@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -73,9 +74,6 @@ class Comparison(Experiment, Stored):
         """
         import_module(".film", __package__).save(self, path)
 
-    def _contents(self) -> dict[str, Any]:
-        return dict(vars(self))
-
     def __repr__(self) -> str:
         distance = f"path distance at {self.path_distance_steps[-1]}"
         rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
@@ -124,8 +122,7 @@ def compare(
     if check.count(trials, "trials") < 2:
         raise ValueError("trials must be at least 2, to estimate a variance, not 1")
     chosen = paper_filters(model, arrive) if filters is None else checked_filters(filters, model)
-    left_out = [name for name in PAPER if filters is None and name not in chosen]
+    left = [name for name in PAPER if filters is None and name not in chosen]
     noise = check.generator(rng, "compare")
     seed = int(rng if isinstance(rng, (int, np.integer)) else noise.integers(2**63))
-    numbers = measure(model, arrive, trials, chosen, seed)
-    return Comparison(model, trials, seed, arrive, chosen, left_out, **numbers)
+    return Comparison(**vars(replace(measure(model, arrive, trials, chosen, seed), left_out=left)))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from .._metrics import path_distance
 from .._model import Model
 from .._numerics.linalg import Array
 from .._report import each
+
+Labelled = dict[Any, Any]  # a value for each filter
 
 PAPER: dict[str, tuple[Any, str]] = {  # the paper's six filters, and their weights
     "kalman": (KalmanFilter, ""),
@@ -37,16 +39,16 @@ class Experiment:
     trials: int
     seed: int
     observed: Array
-    filters: dict[Any, Any]
-    left_out: list[str]
-    designs: dict[Any, Any]
-    measured: dict[Any, Array]
-    standard_error: dict[Any, Array]
-    path_distance: dict[Any, Array]
+    filters: Labelled
     path_distance_steps: Array
-    path_distance_sampled: dict[Any, Array]
     path_distance_sampled_steps: Array
     sampling_floor: Array
+    designs: Labelled = field(default_factory=dict)
+    measured: Labelled = field(default_factory=dict)
+    standard_error: Labelled = field(default_factory=dict)
+    path_distance: Labelled = field(default_factory=dict)
+    path_distance_sampled: Labelled = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
 
 
 def paper_filters(model: Model, observed: Array) -> dict[str, Any]:
@@ -68,7 +70,7 @@ def role(f: Filter) -> str | None:
     return next((name for name in PAPER if plain and PAPER[name] == found), None)
 
 
-def checked_filters(filters: Any, model: Model) -> dict[Any, Any]:
+def checked_filters(filters: Any, model: Model) -> Labelled:
     """The argument `filters`."""
     if not isinstance(filters, Mapping) or not filters:
         raise ValueError(
@@ -78,7 +80,7 @@ def checked_filters(filters: Any, model: Model) -> dict[Any, Any]:
     for label, f in filters.items():
         if not isinstance(f, Filter):
             raise ValueError(f"filters[{label!r}] must be a filter made for the model, not {f!r}")
-        for name in (field.name for field in fields(Model)):
+        for name in (part.name for part in fields(Model)):
             if not np.array_equal(getattr(f.model, name), getattr(model, name), equal_nan=True):
                 raise ValueError(f"filters[{label!r}] is for another model: its {name} differs")
     return dict(filters)
@@ -102,30 +104,21 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     return at[at < exact], at
 
 
-def measure(
-    model: Model, observed: Array, trials: int, filters: dict[Any, Any], seed: int
-) -> dict[str, Any]:
-    """The fields of an `Experiment` that take work. All the filters get the same trials."""
+def measure(model: Model, observed: Array, trials: int, filters: Labelled, seed: int) -> Experiment:
+    """All the filters get the same trials."""
     steps = len(observed)
     x, y = model.simulate(steps, trials, rng=seed)
     y[:, ~observed] = np.nan
     exact_at, at = _distance_steps(model.n, steps)
-    designs, measured, spread, exact, sampled = {}, {}, {}, {}, {}
+    floor = path_distance(model, x, at)
+    result = Experiment(model, trials, seed, observed, filters, exact_at, at, floor)
     for label, f in each(filters.items(), "filters"):
-        designs[label], xhat = f.design(steps, observed), output(f, y, seed)
+        design, xhat = f.design(steps, observed), output(f, y, seed)
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
-        measured[label] = squared.mean(axis=0)
-        spread[label] = finite(squared.std(axis=0, ddof=1) / trials**0.5, "the error's variance")
-        exact[label] = path_distance(model, designs[label], exact_at)
-        sampled[label] = path_distance(model, xhat, at)
-    return {
-        "designs": designs,
-        "measured": measured,
-        "standard_error": spread,
-        "path_distance": exact,
-        "path_distance_steps": exact_at,
-        "path_distance_sampled": sampled,
-        "path_distance_sampled_steps": at,
-        "sampling_floor": path_distance(model, x, at),
-    }
+        spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
+        result.designs[label], result.measured[label] = design, squared.mean(axis=0)
+        result.standard_error[label] = spread / np.sqrt(trials)
+        result.path_distance[label] = path_distance(model, design, exact_at)
+        result.path_distance_sampled[label] = path_distance(model, xhat, at)
+    return result

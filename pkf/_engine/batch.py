@@ -4,8 +4,8 @@ Trials that lose the same readings have the same gains, and form a group. A vect
 (groups, components, trials of the group). Steps, and then the vectors of a state, come first.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +19,7 @@ from .plan import Plan, advance
 from .table import Table, tabulate, with_wait
 from .watch import watch
 
-
-class Block(NamedTuple):
-    """A run over consecutive steps k. `states` has the state before them first."""
-
-    k: Array
-    table: Table[Any]
-    y: Array
-    drive: Array
-    states: Array
-
-
-@replaceable
-def blocks(plan: Plan, steps: int, groups: int, trials: int) -> Iterable[Array]:
-    """The steps, in consecutive blocks. One will do."""
-    return [np.arange(steps)]
+BLOCK = 2**21  # about this many numbers of working memory, however long the series
 
 
 @replaceable
@@ -45,16 +31,20 @@ def recur(plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Arr
     return np.array(states)
 
 
-def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[Block]:
-    """Filter the readings (trials, steps, m), with NaN for the lost ones."""
+def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
+    """Filter the readings (trials, steps, m), with NaN for the lost ones, in blocks of steps k.
+
+    It yields k, and their table, readings, drive and states. Those have the state before k first.
+    """
     model, (trials, steps, m) = terms(plan.model), readings.shape
     lost = np.isnan(readings)
     groups = 1 if (lost == lost[0]).all() else trials
     each = trials // groups
     readings = readings.reshape(groups, each, steps, m).transpose(2, 0, 3, 1)
     state, carry = np.zeros((plan.vectors, groups, plan.model.n, each)), plan.start()
-    wait = plan.wait
-    for k in blocks(plan, steps, groups, trials):
+    width, wait = plan.vectors * plan.model.n + m, plan.wait
+    length = max(1, BLOCK // (width * (groups * width + trials)))
+    for k in (np.arange(start, min(start + length, steps)) for start in range(0, steps, length)):
         y = readings[k[0] : k[-1] + 1].copy()
         observed = ~np.isnan(y[..., 0])
         table, wait = with_wait(plan, tabulate(plan, k, observed, carry), k, observed, wait)
@@ -64,7 +54,7 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[Block
         z = z.reshape(len(k), plan.noise, groups, each).swapaxes(1, 2)
         drive = pick(model.drive, k)[:, None, :, None]
         states = recur(plan, table, state, y, z, drive)
-        yield Block(k, table, y, drive, states)
+        yield k, table, y, drive, states
         state, carry = states[-1], plan.carry(*table.at(-1))
 
 
@@ -77,7 +67,7 @@ def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
         xhat[:, k[0] : k[-1] + 1] = output.transpose(1, 3, 0, 2).reshape(len(xhat), len(k), -1)
         if output is not state[0] and not complaint:
             variance = table.kalman.variance().mean(axis=1)[table.rows]
-            complaint, peak = watch(plan, k, state[0], output - state[0], variance, peak)
+            complaint, peak = watch(plan, k, state[0], output - state[0], variance, peak, "even")
     if complaint:
         warn(complaint, RuntimeWarning)
     return xhat

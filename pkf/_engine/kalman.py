@@ -15,16 +15,8 @@ import numpy as np
 
 from .._input.checks import finite
 from .._model import Terms
-from .._numerics.linalg import (
-    NEGLIGIBLE,
-    Array,
-    diagonal,
-    graded_triangular,
-    row_size,
-    square_norm,
-    triangular,
-    whitener,
-)
+from .._numerics import linalg
+from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, row_size, square_norm, whitener
 
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
@@ -76,7 +68,7 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     size = np.concatenate([np.abs(C) @ size + noise, size], axis=-2)
     floor = np.full((*R_root.shape[:-2], m + n, 1), NEGLIGIBLE)
     floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANT
-    T = triangular(rows, size, floor)
+    T = linalg.triangular(rows, size, floor)
 
     # Under a vague prior, what is left of a row may be real although the row itself dwarfs it.
     if not (diagonal(T)[..., None] < VAGUE * size).any():
@@ -86,7 +78,7 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
         return T
     sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))
     floors = np.concatenate([size.repeat(n, axis=-1), sizes[..., n:]], axis=-1)
-    return graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
+    return linalg.graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
 
 
 def split(now: Terms, T: Array) -> Kalman:

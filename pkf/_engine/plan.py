@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, Literal, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -24,36 +24,16 @@ Known = TypeVar("Known")
 Own = TypeVar("Own", bound=tuple[Array | None, ...])
 
 
-class Source(Protocol):
-    """The public filter behind a plan. A stream or a design is stored with it."""
-
-    model: Model
-
-    def stream(self, steps: int | None = None) -> Any: ...
-    def design(self, steps: int, observed: Array) -> Any: ...
-
-
-class Wait(Protocol):
-    """The time before a filter takes over from Kalman's estimate, for each group of trials."""
-
-    def after(
-        self, plan: Any, k: int, now: Any, P_root: Array, observed: Array, timing: Timing
-    ) -> tuple[Array, Wait | None]:
-        """Whether step k gives x*; and the wait after it, or None if that is over for all."""
-
-    def held(self, own: Any, waiting: Array) -> Any:
-        """The filter's own gains, changed to give x* where it is `waiting`."""
-
-
 class Plan(ABC, Generic[Known, Own]):
-    """A filter, made ready for one horizon. `steps` is None for an endless stream."""
+    """A filter, the `source`, made ready for one horizon. `steps` is None for an endless stream."""
 
     vectors: ClassVar[int]  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
-    wait: Wait | None = None  # if the filter may begin by giving Kalman's estimate
+    wait: Any = None  # for a filter that may begin by giving x*; see `table.with_wait`
 
-    def __init__(self, source: Source, steps: int | None) -> None:
-        self.source, self.model, self.steps = source, source.model, steps
+    def __init__(self, source: Any, steps: int | None) -> None:
+        self.source, self.steps = source, steps
+        self.model: Model = source.model
         self.noise = self.model.n  # the random numbers that a step takes
         self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
 
@@ -78,9 +58,9 @@ class Plan(ABC, Generic[Known, Own]):
     ) -> Vectors:
         """The filter's own vectors after a step: linear in the state, e, the noise z and drive."""
 
-    @abstractmethod
     def output(self, state: Vectors) -> Array:
         """The estimate: linear in the state."""
+        return state[1]
 
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         """A warning, if the output has strayed. See `watch`."""

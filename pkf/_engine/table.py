@@ -8,7 +8,7 @@ from .._model import terms
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 from .kalman import Kalman
-from .plan import Carry, Own, Plan, Wait, gains
+from .plan import Carry, Own, Plan, gains
 
 
 def take(table: Own, index: Any) -> Own:
@@ -47,9 +47,13 @@ def tabulate(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> T
 
 
 def with_wait(
-    plan: Plan[Any, Own], table: Table[Own], k: Array, observed: Array, wait: Wait | None
-) -> tuple[Table[Own], Wait | None]:
-    """The table, with a row for each step that still gives x*; and the wait after the steps k."""
+    plan: Plan[Any, Own], table: Table[Own], k: Array, observed: Array, wait: Any
+) -> tuple[Table[Own], Any]:
+    """The table, with a row for each step that still gives x*; and the wait after the steps k.
+
+    `wait.after` says if a step gives x*, and returns the next wait: None once it is over for all.
+    `wait.held` changes the filter's own gains, to give x* where it is told to.
+    """
     first, waiting = wait, []
     for step, row, arrived in zip(k, table.rows, observed, strict=True):
         if wait is None:

@@ -15,13 +15,7 @@ def mean_square(X: Array) -> Array:
 
 
 def watch(
-    plan: Plan,
-    k: Array,
-    xstar: Array,
-    miss: Array,
-    variance: Array,
-    peak: float,
-    timing: Timing = "even",
+    plan: Plan, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
 ) -> tuple[str | None, float]:
     """The plan's complaint about the steps at which `miss`, the output less x*, is far.
 

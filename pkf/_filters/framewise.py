@@ -47,9 +47,6 @@ class FramewisePlan(Plan[None, Gains]):
         mean = g.A @ mean + drive
         return mean + own.X @ (z + own.O @ (u - own.O.mT @ z)), u, mean
 
-    def output(self, state: Vectors) -> Array:
-        return state[1]
-
 
 class FramewiseDesign(Design):
     """The framewise filter's design."""
@@ -67,7 +64,4 @@ class FramewiseFilter(Filter[FramewiseDesign]):
     model : Model
     """
 
-    _design = FramewiseDesign
-
-    def _plan(self, steps: int | None) -> FramewisePlan:
-        return FramewisePlan(self, steps)
+    _planner, _design = FramewisePlan, FramewiseDesign

@@ -69,10 +69,7 @@ class KalmanFilter(Filter[KalmanDesign]):
     model : Model
     """
 
-    _design = KalmanDesign
-
-    def _plan(self, steps: int | None) -> KalmanPlan:
-        return KalmanPlan(self, steps)
+    _planner, _design = KalmanPlan, KalmanDesign
 
     @check.quiet
     def log_likelihood(self, y: ArrayLike) -> Any:
@@ -90,9 +87,10 @@ class KalmanFilter(Filter[KalmanDesign]):
         """
         readings, many = self._readings(y)
         total = np.zeros(len(readings))
-        for block in run(self._plan(readings.shape[1]), readings, np.random.default_rng(0)):
-            g = block.table.at(np.s_[:])[0]
-            e = g.W @ (block.y - g.C @ (g.A @ block.states[:-1, 0] + block.drive))
+        plan = self._plan(readings.shape[1])
+        for _, table, y_k, drive, states in run(plan, readings, np.random.default_rng(0)):
+            g = table.at(np.s_[:])[0]
+            e = g.W @ (y_k - g.C @ (g.A @ states[:-1, 0] + drive))
             spread = nonzero(np.sqrt(2 * np.pi) * diagonal(g.S_root))[..., None]
             total -= (e**2 / 2 + np.log(spread)).sum(axis=(0, 2)).ravel()
         check.finite(total, "the log-likelihood")

@@ -79,16 +79,10 @@ class LinearPerceptualFilter(Filter[LinearDesign]):
         The coefficient of the unutilized information; zero by default.
     """
 
-    _design, _arguments = LinearDesign, ("Pi", "Phi")
+    _planner, _design, _arguments = LinearPlan, LinearDesign, ("Pi", "Phi")
 
     def __init__(self, model: Model, Pi: ArrayLike, Phi: ArrayLike | None = None) -> None:
         shape = (require_model(model).n,) * 2
         self.Pi = check.frozen(check.shaped(Pi, "Pi", shape))
         self.Phi = check.frozen(check.shaped(0 if Phi is None else Phi, "Phi", shape))
         super().__init__(model)
-
-    def _lengths(self) -> dict[str, int | None]:
-        return {"Pi": check.length(self.Pi, 3), "Phi": check.length(self.Phi, 3)}
-
-    def _plan(self, steps: int | None) -> LinearPlan:
-        return LinearPlan(self, steps)

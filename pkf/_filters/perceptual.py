@@ -24,8 +24,8 @@ from .shared.base import Filter
 from .shared.cost import cost_to_go, step_weights
 from .shared.design import result
 from .shared.endless import endless_cost_to_go
-from .shared.leash import Aim, aim, checked_leash, moved, weight_of_lengths
-from .shared.realism import Increment, RealisticDesign, RealisticPlan
+from .shared.leash import Aim, aim, checked_leash, moved, pull_effort, weight_of_lengths
+from .shared.realism import RealisticDesign, RealisticPlan
 from .shared.straying import caught_up, far_from_leash
 
 
@@ -77,7 +77,8 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
     vectors = 2
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
-        super().__init__(f, steps, f.weights, f.realism)
+        super().__init__(f, steps)
+        self.weights, self.realism = f.weights, f.realism
         self.discount, self.leash = f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)
@@ -135,9 +136,9 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
 class PerceptualDesign(RealisticDesign):
     """The PKF's design."""
 
-    def _increment(self) -> Increment:
+    def _increment(self) -> tuple[Array, Array, Array]:
         O = self._own.O
-        return Increment(self._kalman.L, O, np.eye(O.shape[-2]) - gram(O))
+        return self._kalman.L, O, np.eye(O.shape[-2]) - gram(O)
 
     def _left_over(self) -> Array:
         L, O, _ = self._increment()
@@ -156,8 +157,7 @@ class PerceptualDesign(RealisticDesign):
         """
         if self._own.G is None:
             return np.zeros(self.steps)
-        G = self._each(self._own.G)[1:]
-        return np.r_[0.0, np.maximum(np.sum(G @ self._D[:-1] * G, axis=(1, 2)), 0) / 2]
+        return pull_effort(self._each(self._own.G), self._D) / 2
 
     @result
     def Phi(self) -> Array:
@@ -188,7 +188,8 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         the output of a tracker or a trend drifts away. For tracks, prefer `TrackingFilter`.
     """
 
-    _design, _arguments = PerceptualDesign, ("weights", "discount", "realism", "leash")
+    _planner, _design = PKFPlan, PerceptualDesign
+    _arguments = ("weights", "discount", "realism", "leash")
 
     def __init__(
         self,
@@ -203,9 +204,3 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         self.realism = check.fraction(realism, "realism")
         self.leash = checked_leash(leash, require_model(model).n)
         super().__init__(model)
-
-    def _lengths(self) -> dict[str, int | None]:
-        return {"weights": check.length(self.weights, 1)}
-
-    def _plan(self, steps: int | None) -> PKFPlan:
-        return PKFPlan(self, steps)

@@ -23,36 +23,16 @@ from .._engine.plan import Carry, Plan, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model
 from .._model.model import clock
-from .._numerics.linalg import (
-    Array,
-    diagonal,
-    gram,
-    join,
-    row_size,
-    square_norm,
-    trace,
-    triangular,
-    whitener,
-)
+from .._numerics import linalg
+from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm, trace
 from .._numerics.polar import svd
 from .._numerics.recursion import propagate
+from .shared import leash as leashes
 from .shared.base import Filter
 from .shared.cost import cost_to_go
-from .shared.design import Design, result
+from .shared.design import Design
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
-from .shared.leash import (
-    SMALL_MISS,
-    Aim,
-    Scaled,
-    aim,
-    by_roots,
-    checked_leash,
-    moved,
-    price_root,
-    stiff,
-    weight_of_lengths,
-    weight_of_sensor,
-)
+from .shared.leash import Aim, Scaled, aim, moved, weight_of_lengths, weight_of_sensor
 from .shared.straying import caught_up, far_from_leash
 
 REPORTS = 30  # end the wait under a leash so short that no error is ever small
@@ -87,7 +67,8 @@ class Start:
         heard = self.heard & repeated
         reports = self.reports + (observed & ~heard)
         known = plan.prepare(k, now.A, now.F, timing)
-        small = square_norm(price_root(known.B, known.slack).mT @ P_root) <= SMALL_MISS * n
+        doubt = square_norm(leashes.price_root(known.B, known.slack).mT @ P_root)  # tr(B P)
+        small = doubt <= leashes.SMALL_MISS * n
         started = self.started | small | (reports >= REPORTS).all(axis=-1)
         waiting = np.broadcast_to(~self.started if k else ~started, started.shape)
         return waiting, None if started.all() else Start(started, reports, heard | observed)
@@ -135,14 +116,14 @@ class TrackingPlan(Plan[Aim, Gains]):
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
         B, eye = known.B / known.slack[..., None, None], np.eye(self.model.n)
         H, turn = eye + g.F.mT @ B @ g.F, eye
-        if stiff(H, 1):
-            T, TFB = by_roots(g.F, known.B, known.slack)
+        if leashes.stiff(H, 1):
+            T, TFB = leashes.by_roots(g.F, known.B, known.slack)
             E, s, Vt = svd(TFB, g.L)
             # This T is the other one, turned. Turning z too lets a seed draw the same move.
             turn, R = np.linalg.qr(T[..., ::-1, ::-1])
             turn = (turn * np.copysign(1, diagonal(R))[..., None, :])[..., ::-1, ::-1]
         else:
-            T = whitener(np.linalg.cholesky(H))
+            T = linalg.whitener(np.linalg.cholesky(H))
             E, s, Vt = svd(T, g.F.mT, B, g.L)
         E = E * (s > 0)[..., None, :]
         sigma = s / 2 + np.hypot(self.temperature**0.5, s / 2)
@@ -155,9 +136,6 @@ class TrackingPlan(Plan[Aim, Gains]):
         xhat = moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
         return (xhat if own.waiting is None else xhat + own.waiting * g.L @ e,)
 
-    def output(self, state: Vectors) -> Array:
-        return state[1]
-
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         return far_from_leash(miss, peak, self.leash)
 
@@ -168,25 +146,16 @@ class TrackingPlan(Plan[Aim, Gains]):
 class TrackingDesign(Design):
     """The tracking filter's design."""
 
-    @property
-    def _waiting(self) -> Array:
-        waiting = self._own.waiting
-        return np.zeros_like(self._own.G[..., :1, :1], bool) if waiting is None else waiting
-
     @cached_property
     def _D(self) -> Array:
         """cov(x*_k - x^_k) for each step."""
-        g, (G, of_e, of_z, _) = self._kalman, self._own
-        added = np.where(self._waiting, 0, gram(g.L - g.F @ of_e) + gram(g.F @ of_z))
+        g, (G, of_e, of_z, waiting) = self._kalman, self._own
+        missed = g.L - g.F @ of_e if waiting is None else ~waiting * g.L - g.F @ of_e
+        added = gram(missed) + gram(g.F @ of_z)
         return propagate(self._each(g.A - g.F @ G), self._each(added))
 
     def _excess(self) -> Array:
         return trace(self._D)
-
-    @result
-    def _pull_effort(self) -> Array:
-        G = self._each(self._own.G)[1:]
-        return np.r_[0.0, trace(G @ self._D[:-1] @ G.mT)]
 
     @cached_property
     @check.quiet
@@ -200,14 +169,15 @@ class TrackingDesign(Design):
         """
         idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
-        root = triangular(join(fresh, idle * np.eye(idle.shape[-2])))
+        root = linalg.triangular(join(fresh, idle * np.eye(idle.shape[-2])))
+        root = root if self._own.waiting is None else ~self._own.waiting * root
         own = square_norm(root) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
-        own = np.where(self._waiting[..., 0, 0], np.inf, own)
-        return check.frozen(np.maximum(self._pull_effort + self._each(own), 0) / 2)
+        pull = check.finite(leashes.pull_effort(self._each(self._own.G), self._D), "the divergence")
+        return check.frozen(np.maximum(pull + self._each(own), 0) / 2)
 
 
 class TrackingFilter(Filter[TrackingDesign]):
-    """Follows the Kalman estimate closely and without jumps. It needs no tuning.
+    """Follows the Kalman estimate without jumps. That smoothness costs accuracy.
 
     The output moves by x^_k = A x^_{k-1} + drive + F u_k, where Q = F F', and minimises::
 
@@ -228,12 +198,12 @@ class TrackingFilter(Filter[TrackingDesign]):
         something is. At 1 it moves like the model, in an outage too.
     """
 
-    _design, _arguments = TrackingDesign, ("leash", "temperature")
+    _planner, _design, _arguments = TrackingPlan, TrackingDesign, ("leash", "temperature")
 
     def __init__(
         self, model: Model, leash: ArrayLike | None = None, temperature: float = 0.0
     ) -> None:
-        self.leash = checked_leash(leash, require_model(model).n)
+        self.leash = leashes.checked_leash(leash, require_model(model).n)
         self.temperature = check.fraction(temperature, "temperature")
         super().__init__(model)
         self._weight()  # refuses a model that has no default leash
@@ -242,6 +212,3 @@ class TrackingFilter(Filter[TrackingDesign]):
         if self.leash is None:
             return weight_of_sensor(self.model)
         return weight_of_lengths(self.leash, self.model.n)
-
-    def _plan(self, steps: int | None) -> TrackingPlan:
-        return TrackingPlan(self, steps)

@@ -10,17 +10,8 @@ from .._numerics.linalg import EPS, Array, correlation, diagonal, symmetric
 from .._report import warn
 from .convert import floats
 
-Seed = (
-    int
-    | np.integer
-    | Sequence[int]
-    | Array
-    | np.random.SeedSequence
-    | np.random.BitGenerator
-    | np.random.Generator
-    | np.random.RandomState
-    | None
-)
+Source = np.random.Generator | np.random.BitGenerator | np.random.RandomState
+Seed = int | np.integer | Sequence[int] | Array | np.random.SeedSequence | Source | None
 
 ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
 
@@ -256,11 +247,6 @@ def count(value: Any, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
         raise ValueError(f"{name} must be a positive integer, not {value!r}")
     return operator.index(value)
-
-
-def length(value: str | Array | None, axes: int) -> int | None:
-    """The steps of an argument that varies in time when it has so many axes."""
-    return len(value) if isinstance(value, np.ndarray) and value.ndim == axes else None
 
 
 def horizon(lengths: Mapping[str, int | None]) -> int | None:

@@ -82,7 +82,9 @@ def intervals(times: Any) -> Array:
     elif array.dtype.kind in "iu":  # as floats, counts of nanoseconds would lose their last digits
         gaps = np.diff(array.astype(np.int64)).astype(float)
     else:
-        _refuse_text(array)
+        for item in array.tolist() if array.dtype.kind in "OUT" else ():
+            if isinstance(item, str) and isinstance(_parsed(item), str):
+                raise ValueError(f"times must hold real numbers or ISO 8601 dates, not {item!r}")
         gaps = np.diff(check.numbers(times, "times"))
     if len(zoned) > 1 and (text := [time for time in times if isinstance(time, str)]):
         raise ValueError(f"times mixes dates with and without a zone: write all like {text[0]!r}")
@@ -94,12 +96,6 @@ def intervals(times: Any) -> Array:
     if array.dtype.kind == "f" and array.itemsize < 8 and len(gaps):
         _check_resolution(array, gaps)
     return np.r_[0.0, gaps]
-
-
-def _refuse_text(array: Array) -> None:
-    for item in array.tolist() if array.dtype.kind in "OUT" else ():
-        if isinstance(item, str) and isinstance(_parsed(item), str):
-            raise ValueError(f"times must hold real numbers or ISO 8601 dates, not {item!r}")
 
 
 def _check_resolution(times: Array, gaps: Array) -> None:

@@ -23,11 +23,6 @@ from .._numerics.linalg import Array
 GIF_BYTES = 3_000_000
 
 
-def _crashed(status: int) -> bool:
-    """Whether it was killed, as seen directly, through a shell or on Windows, or never started."""
-    return status < 0 or 126 <= status <= 143 or status >> 28 == 0xC
-
-
 @contextmanager
 def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()) -> Iterator[Any]:
     """The running process. Afterwards its `said` holds its messages.
@@ -54,9 +49,10 @@ def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()
         log.seek(0)
         lines = log.read().decode(errors="replace").splitlines()
     process.said = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
-    if _crashed(process.returncode) or (process.returncode and not lines):
+    status = process.returncode  # a crash shows directly, through a shell, or in Windows' way
+    if status < 0 or 126 <= status <= 143 or status >> 28 == 0xC or (status and not lines):
         raise RuntimeError(
-            f"ffmpeg itself crashed (status {process.returncode}, {program}): reinstall "
+            f"ffmpeg itself crashed (status {status}, {program}): reinstall "
             "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
     if failure and (complaints := [line for line in process.said if line not in harmless]):

@@ -2,14 +2,3 @@
 
 from .examples import constant_velocity, harmonic_oscillator
 from .model import Model, Terms, horizon, require_model, terms, unrated
-
-__all__ = [
-    "Model",
-    "Terms",
-    "constant_velocity",
-    "harmonic_oscillator",
-    "horizon",
-    "require_model",
-    "terms",
-    "unrated",
-]

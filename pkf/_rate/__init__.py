@@ -1,5 +1,3 @@
 """Causal filtering under a rate limit."""
 
 from .code import RateDistortion, Transmission, mse_lower_bound, rate_distortion
-
-__all__ = ["RateDistortion", "Transmission", "mse_lower_bound", "rate_distortion"]

@@ -79,8 +79,7 @@ class RateDistortion(Stored):
             check.frozen(array)
 
     def _contents(self) -> dict[str, Any]:
-        names = "directions", "variances", "errors", "allocation", "model"
-        return {name: getattr(self, name) for name in names} | {"gain": self._gain}
+        return super()._contents() | {"gain": self._gain}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> RateDistortion:

@@ -103,12 +103,7 @@ def _fixed_point(update: Callable[[Array], Array], x: Array, weight: Array) -> A
 
 
 def allocate(
-    A: Array,
-    F: Array,
-    distortion: float | None,
-    rate: float | None,
-    optimal: bool,
-    tick: Tick,
+    A: Array, F: Array, distortion: float | None, rate: float | None, optimal: bool, tick: Tick
 ) -> Sweep:
     """The sweep that meets whichever of the two targets is given. Each try calls `tick`."""
     from scipy.optimize import brentq

@@ -7,20 +7,30 @@ numpy and scipy each ship a BLAS with its own threads, and alternating between t
 many times slower than staying with one. So only a single `small` matrix goes to scipy's.
 """
 
-from . import (  # noqa: F401
-    banded,
-    blocks,
-    cholesky,
-    chunks,
-    covariance_step,
-    covariance_table,
-    kept_work,
-    nudged_step,
-    planned_gains,
-    quick_polar,
-    settled_step,
-    settling,
-    side_by_side,
-    step_matrix,
-    tables,
-)
+from .._engine import batch, stream, table
+from .._filters.shared import cost, leash
+from .._model import amend
+from .._numerics import linalg, polar
+from .._replaceable import SHORTCUTS
+from . import cholesky, covariances, live_steps, side_by_side, step_matrix, sweeps, tables
+from .kept_work import Keeper
+from .quick_polar import quick_polar
+
+# For each marked function, its shortcuts in the order in which they are tried.
+SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
+SHORTCUTS[batch.recur] += step_matrix.recur_by_matrix, side_by_side.recur_abreast
+SHORTCUTS[table.tabulate] += [tables.all_at_once]
+SHORTCUTS[cost.cost_to_go] += [sweeps.settling_cost]
+SHORTCUTS[leash.aim] += [cholesky.small_aim]
+SHORTCUTS[amend.checked_factor] += [cholesky.factor_as_proof]
+SHORTCUTS[linalg.factor] += [cholesky.factor]
+SHORTCUTS[linalg.triangular] += [cholesky.triangular]
+SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
+SHORTCUTS[polar.polar] += [quick_polar]
+# These speed up parts of the shortcuts above.
+SHORTCUTS[tables.joint_factors] += covariances.for_tiny, covariances.for_large
+SHORTCUTS[tables.sweep_array] += [sweeps.in_chunks]
+SHORTCUTS[sweeps.sweep] += [sweeps.skipping]
+SHORTCUTS[step_matrix.iterate] += [step_matrix.solve_banded]
+SHORTCUTS[cholesky.unchecked_cholesky] += [side_by_side.cholesky_abreast]
+SHORTCUTS[side_by_side.laid_out] += [side_by_side.lay_abreast]

@@ -10,24 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._filters.shared.leash import STIFF, Aim, aim
+from .._filters.shared.leash import STIFF, Aim
 from .._input.checks import frozen
-from .._model.amend import checked_factor
-from .._numerics import linalg
-from .._numerics.linalg import (
-    NEGLIGIBLE,
-    Array,
-    diagonal,
-    gram,
-    nonzero,
-    row_size,
-    whitener,
-)
-from .._replaceable import replaceable, replaces
+from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
+from .._replaceable import replaceable
 
 SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
 PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
 UNDERFLOW = 1e-280  # a variance that is about to lose digits
+
+unchecked_cholesky = replaceable(np.linalg.cholesky)
 
 
 @lru_cache(maxsize=64)
@@ -39,11 +31,6 @@ def identity(n: int) -> Array:
 def small(X: Array) -> bool:
     """Whether X is one matrix, and small."""
     return X.ndim == 2 and len(X) <= SMALL
-
-
-@replaceable
-def unchecked_cholesky(cov: Array) -> Array:
-    return np.linalg.cholesky(cov)
 
 
 def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
@@ -76,25 +63,10 @@ def small_cholesky(cov: Array, variances: list[float]) -> Array | None:
     return None if failed else T
 
 
-@replaces(linalg.triangular)
 def triangular(rows: Array, size: Array | None = None, floor: Any = None) -> Array | None:
     size = row_size(rows) if size is None else size
     T = cholesky(gram(rows / nonzero(size)))
     return None if T is None else T * size
-
-
-@replaces(linalg.compress)
-def compress(Y: Array, size: Array, floor: Any = None) -> tuple[Array, Array] | None:
-    """Gram-Schmidt loops over the rows, so this pays only if there are many."""
-    if Y.shape[-2] <= 8:
-        return None
-    rows = Y / nonzero(size)
-    T = cholesky(gram(rows))
-    if T is None:
-        return None
-    Theta = whitener(T) @ rows
-    overlap = gram(Theta)
-    return (T * size, Theta) if np.abs(overlap - np.round(overlap)).max() < NEGLIGIBLE else None
 
 
 @lru_cache(maxsize=64)
@@ -104,7 +76,6 @@ def _shuffle(order: tuple[int, ...]) -> tuple[Array, Array]:
     return there[:, None] * len(order) + there, back[:, None] * len(order) + back
 
 
-@replaces(linalg.factor)
 def factor(cov: Array) -> Array | None:
     if cov.ndim > 2:
         return None
@@ -116,13 +87,11 @@ def factor(cov: Array) -> Array | None:
     return None if T is None else T.take(back)
 
 
-@replaces(checked_factor)
 def factor_as_proof(cov: Array, name: str) -> Array | None:
     """A symmetric matrix that has this factor is a covariance."""
     return factor(cov) if (cov == cov.T).all() and cov.diagonal().all() else None
 
 
-@replaces(linalg.whitener)
 def small_whitener(T: Array) -> Array | None:
     if small(T):
         inverse, singular = lapack.dtrtri(T, 1)
@@ -130,7 +99,6 @@ def small_whitener(T: Array) -> Array | None:
     return (T != 0) / nonzero(T) if T.shape[-1] == 1 else None
 
 
-@replaces(aim)
 def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:
     if not small(F):
         return None

@@ -14,13 +14,12 @@ import numpy as np
 from scipy.linalg.blas import ddot
 
 from .._engine.plan import Carry, Plan, Timing, advance
-from .._engine.stream import Inputs, Outcome, Stepper, stepper
+from .._engine.stream import Inputs, Outcome, Stepper
 from .._model import Terms
 from .._model.amend import Given, amend
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick
-from .._replaceable import replaces
-from .covariance_step import Sensor, Update, gains_of, sensor
+from .covariances import Sensor, Update
 
 KEPT = 16
 NUMBERS = float, int, np.float64  # a dt of another type is checked afresh each time
@@ -36,7 +35,7 @@ def _keep(kept: dict[Any, Any], key: Any, value: Any) -> Any:
 class Stage:
     """What steps with the same terms and the same B share, whichever readings arrive."""
 
-    uses = 0  # for `nudged_step`, like the next two
+    uses = 0  # for `Nudger`, like the next two
     coast: Any = None
     FB: Any = None
 
@@ -46,7 +45,6 @@ class Stage:
         self.updates: dict[bytes, Update] = {}  # by the pattern of losses
 
 
-@replaces(stepper)
 class Keeper(Stepper):
     """The two other live shortcuts build on this one, and replace `take`."""
 
@@ -95,7 +93,7 @@ class Keeper(Stepper):
         usual = self.constant_sensor and now.C is self.usual.C and now.R_root is self.usual.R_root
         kept = self.sensors if usual else {}
         if pattern not in kept:
-            _keep(kept, pattern, sensor(now.C, now.R_root, ~np.frombuffer(pattern, bool)))
+            _keep(kept, pattern, Sensor(now.C, now.R_root, ~np.frombuffer(pattern, bool)))
         return _keep(stage.updates, pattern, Update(now, kept[pattern]))
 
     def step(
@@ -117,6 +115,6 @@ class Keeper(Stepper):
 
     def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
         """The step itself, for the reading less its bias, and with zeros where it is lost."""
-        plan, g = self.plan, gains_of(update, carry[0])
+        plan, g = self.plan, update.gains(carry[0])
         own = plan.gains(k, stage.known, g, carry)
         return advance(plan, g, own, *inputs), plan.carry(g, own), float(g.variance())

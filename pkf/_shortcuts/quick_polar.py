@@ -12,15 +12,12 @@ from scipy.linalg import lapack
 from scipy.linalg.blas import dnrm2
 
 from .._numerics.linalg import Array, diagonal, nonzero, square_norm
-from .._numerics.polar import polar
-from .._replaceable import replaces
 from .cholesky import SMALL, small
 from .side_by_side import product
 
 CLEAR = 1e-9  # a singular value that counts beyond doubt, relative to a bound on the terms
 
 
-@replaces(polar)
 def quick_polar(*terms: Array) -> Array | None:
     matrices = [X.reshape(X.shape[-2:]) for X in terms if math.prod(X.shape[:-2]) == 1]
     if len(matrices) == len(terms) and small(matrices[0]) and small(matrices[-1].T):

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.batch import recur
 from .._engine.plan import Plan, advance
 from .._engine.table import Table
 from .._numerics.linalg import Array
-from .._replaceable import replaceable, replaces
-from .cholesky import unchecked_cholesky
+from .._replaceable import replaceable
 
 MANY, TINY = 32, 8
 
@@ -30,7 +28,6 @@ def laid_out(X: Any) -> Array:
     return np.array(X)
 
 
-@replaces(laid_out)
 def lay_abreast(X: Any) -> Array | None:
     if isinstance(X, np.ndarray):
         return np.moveaxis(np.moveaxis(X, -3, -1).copy(), -1, -3)
@@ -51,7 +48,6 @@ class Abreast(np.ndarray):
         return np.einsum("...ij,...jk->...ik", A, np.asarray(self)).view(Abreast)
 
 
-@replaces(recur)
 def recur_abreast(
     plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
@@ -68,7 +64,6 @@ def recur_abreast(
     return states
 
 
-@replaces(unchecked_cholesky)
 def cholesky_abreast(cov: Array) -> Array | None:
     if not abreast(cov):
         return None

@@ -8,12 +8,12 @@ from itertools import accumulate, pairwise, starmap
 from operator import itemgetter
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
-from .._engine.batch import recur
 from .._engine.plan import Plan, Vectors, advance
 from .._engine.table import Table
 from .._numerics.linalg import Array
-from .._replaceable import replaceable, replaces
+from .._replaceable import replaceable
 
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
@@ -47,7 +47,6 @@ def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Ar
     return states
 
 
-@replaces(recur)
 def recur_by_matrix(
     plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
@@ -58,3 +57,20 @@ def recur_by_matrix(
     matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
     inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
     return iterate(matrix, table.rows, state.reshape(-1, trials), inputs).reshape(-1, *state.shape)
+
+
+def solve_banded(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Array | None:
+    """All the steps of a few series as one solve, where a loop would cost more than they do."""
+    size, trials = state.shape
+    if size**2 * trials > 256:
+        return None
+    added = np.empty((len(rows) + 1, size, trials))
+    added[0], stacked = state, np.concatenate(inputs, axis=1)
+    np.einsum("kij,kjt->kit", matrix[..., size:].take(rows, axis=0), stacked, out=added[1:])
+    bands = np.zeros((len(matrix), size, 2 * size))
+    for j in range(size):
+        bands[:, j, size - j : 2 * size - j] = -matrix[:, :, j]
+    band = bands.take(np.r_[rows, 0], axis=0).reshape(-1, 2 * size).T
+    x, _ = dtbtrs(band, added.reshape(-1, trials), uplo="L", diag="U")
+    # Time goes innermost in memory, as numpy is slow on a short last axis.
+    return x.T.reshape(trials, -1, size).mT.copy().transpose(2, 1, 0)

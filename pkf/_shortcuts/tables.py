@@ -10,13 +10,13 @@ import numpy as np
 
 from .._engine.kalman import Kalman, joint_factor, split
 from .._engine.plan import Carry, Own, Plan
-from .._engine.table import Table, stack, tabulate, take
+from .._engine.table import Table, stack, take
 from .._model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
-from .._replaceable import replaceable, replaces
-from .settling import Settled, Step, changes, close, sweep
+from .._replaceable import replaceable
 from .side_by_side import laid_out
+from .sweeps import Settled, Step, changes, close, sweep
 
 
 @replaceable
@@ -56,7 +56,6 @@ def _repeated(part: Array, rows: Array) -> Array:
     return part.take(rows, axis=0)
 
 
-@replaces(tabulate)
 def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> Table[Own]:
     model, every = terms(plan.model), np.arange(len(k))
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q

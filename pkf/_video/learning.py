@@ -78,7 +78,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = NOISE) -> Scene
     ----------
     frames : (steps, height, width) or (steps, height, width, channels) array_like
         Bytes or floats; a few seconds of them, and at least 8. Frames that show a rare event are
-        left out.
+        left out. The camera must be fixed: a moving one often gives a warning, but not always.
     cell : int
         The side, in pixels, of what the sensor averages over. The small picture has
         ceil(height / cell) x ceil(width / cell) equal cells.

@@ -1,8 +1,7 @@
 """Dynamic textures: a fixed camera's video as a Gauss-Markov signal with a coarse sensor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,9 +62,6 @@ class DynamicTexture(Stored):
     explained: float
     grid: tuple[int, int]
     noise_std: float
-
-    def _contents(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def observe(self, frames: ArrayLike, rng: check.Seed = None) -> Array:
         """What the sensor makes of real frames.

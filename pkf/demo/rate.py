@@ -39,13 +39,8 @@ def _waterfilling(model: pkf.Model) -> Figure:
             error, variance = code.errors[:, i], code.variances[:, i]
             ax.fill_between(k, error, color="#a9cfe5", lw=0, label="error that stays")
             ax.fill_between(k, error, variance, color="0.35", lw=0, label="error removed by bits")
-            ax.text(
-                0.99,
-                0.9,
-                f"{code.allocation[:, i].mean():.2f} bits a step",
-                ha="right",
-                transform=ax.transAxes,
-            )
+            bits = f"{code.allocation[:, i].mean():.2f} bits a step"
+            ax.text(0.99, 0.9, bits, ha="right", transform=ax.transAxes)
             axes[i, 0].set_ylabel(f"direction {i + 1}\nvariance")
         column[0].set_title(f"{title}: MSE {code.distortion:.3f}")
         column[-1].set(xlabel="step", xlim=(0, STEPS - 1))

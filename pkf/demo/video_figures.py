@@ -46,10 +46,7 @@ def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Arra
         style = LOOKS[name].line(lw=3.5 if i == 0 else 1.8)
         for ax, values in [(motion, moved), (error, rms)][: 2 if i else 1]:
             curves.append((ax.plot(time, values, **style)[0], time, values))
-    for ax, title in (
-        (error, "Error (RMS grey levels)"),
-        (motion, "Motion energy (log scale)"),
-    ):
+    for ax, title in ((error, "Error (RMS grey levels)"), (motion, "Motion energy (log scale)")):
         tidy(ax)
         ax.set_title(title, loc="left", size=13)
         ax.set_xlim(0, time[-1])
@@ -84,15 +81,8 @@ def film(story: Story) -> Iterator[Array]:
 
     corners = [(r * cell_h + TITLE, c * cell_w + (cell_w + GAP - w) // 2) for r, c in cells]
     for (top, left), (title, color) in zip(corners, story.titles(), strict=True):
-        text(
-            left + w / 2,
-            top - 9,
-            title,
-            color=color,
-            size=min(16, cell_w / 24),
-            weight="bold",
-            ha="center",
-        )
+        size = min(16, cell_w / 24)
+        text(left + w / 2, top - 9, title, color=color, size=size, weight="bold", ha="center")
     if foot:
         text(GAP, H - 10, story.note, size=min(12, W / len(story.note) * 1.3))
     else:

@@ -1,5 +1,3 @@
 """The optimal filter: its gains, its convex program, and the solver of that."""
 
-from .filter import OptimalDesign, OptimalPerceptualFilter
-
-__all__ = ["OptimalDesign", "OptimalPerceptualFilter"]
+from .filter import OptimalDesign, OptimalPerceptualFilter  # classes pickled by 0.2 look here

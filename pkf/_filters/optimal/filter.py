@@ -26,7 +26,8 @@ class OptimalPlan(GeneralPlan):
     """O_k = (U_k^+)^(1/2) N_k for each step, applied to the information really at hand."""
 
     def __init__(self, f: OptimalPerceptualFilter, schedule: Array, O: Array) -> None:
-        super().__init__(f, len(O), f.weights, f.realism)
+        super().__init__(f, len(O))
+        self.weights, self.realism = f.weights, f.realism
         self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
         self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)), 1, None)
         self.kalman_cost = self.lower_bound = 0.0  # the bound is for realism 1
@@ -117,20 +118,14 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         self._solved: list[OptimalPlan] = []  # for the latest horizon
         super().__init__(model)
 
-    def _lengths(self) -> dict[str, int | None]:
-        return {
-            "weights": check.length(self.weights, 1),
-            "schedule": check.length(self.schedule, 2),
-        }
-
     def _schedule(self, steps: int) -> Array:
         return super()._schedule(steps) if self.schedule is None else self.schedule
 
     def _plan(self, steps: int | None) -> OptimalPlan:
         if steps is None:
             raise ValueError(
-                "the optimal filter plans for a horizon: pass steps to stream(), or use "
-                "PerceptualKalmanFilter with a leash or a discount for a stream that has none"
+                "the optimal filter must know its last step: pass steps to stream(), or use "
+                "PerceptualKalmanFilter with a leash or a discount for an endless stream"
             )
         for plan in self._solved:
             if plan.steps == steps:
@@ -174,8 +169,8 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         if wide(cost, bound):
             warn(
                 f"the optimal filter's solver left a gap of {1 - bound / cost:.2g} between the "
-                f"cost {cost:.6g} and its lower bound {bound:.6g}: realism is exact, but the error "
-                "may not be the least; a less vague P0, or states in like units, may close it",
+                f"cost {cost:.6g} and its lower bound {bound:.6g}. Realism is exact, but the error "
+                "may not be the least. A less vague P0, or states in like units, may close the gap",
                 RuntimeWarning,
             )
         plan.lower_bound = bound

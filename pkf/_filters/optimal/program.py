@@ -7,17 +7,8 @@ import numpy as np
 from ..._engine.table import take
 from ..._input.checks import finite
 from ..._model import Model
-from ..._numerics.linalg import (
-    EPS,
-    Array,
-    compress,
-    gram,
-    join,
-    nonzero,
-    row_size,
-    square_norm,
-    whitener,
-)
+from ..._numerics import linalg
+from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, square_norm
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 from ..shared.design import gains_of
@@ -57,7 +48,7 @@ class Program:
         R, A = np.zeros((2, *self.B.shape))
         for k in range(len(R)):
             Y = join(self.g.A[k] @ R[k - 1], self.g.L[k])  # A_0 is zero
-            R[k], keep = compress(finite(Y, "the signal's covariance"), row_size(Y))
+            R[k], keep = linalg.compress(finite(Y, "the signal's covariance"), row_size(Y))
             A[k] = keep[:, : len(Y)]
             if k == 0 and first is not None:
                 R[0] = first
@@ -90,7 +81,7 @@ class Program:
         left, s, right = np.linalg.svd(root @ E.mT @ N)
         share = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right
         first = 1 if tame else 0  # the first step that follows the solver
-        whiten = whitener(R[first:])
+        whiten = linalg.whitener(R[first:])
 
         def rule(k: int, Y: Array, turn: Array) -> Array:
             if k < first:

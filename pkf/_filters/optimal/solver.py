@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,6 @@ from ..._numerics.linalg import Array, gram, nonzero, trace
 from ..._report import Tick
 
 TOLERANCE = 1e-10
-
-
-class Answer(NamedTuple):
-    """The N_k and U_k that the solver found, and feasible multipliers Lam_k."""
-
-    N: Array
-    U: Array
-    Lam: Array
 
 
 def _packing(n: int) -> Array:
@@ -90,8 +82,8 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     return solution
 
 
-def solve(A: Array, reward: Array, tick: Tick) -> Answer:
-    """Solve the whitened program.
+def solve(A: Array, reward: Array, tick: Tick) -> tuple[Array, Array, Array]:
+    """The N_k and U_k that solve the whitened program, and feasible multipliers Lam_k.
 
     maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + I - A_k A_k'
     such that [[U_k - Sig_{k+1}, N_k], [N_k', I]] >= 0   and   Sig_{k+1} >= 0
@@ -123,7 +115,7 @@ def solve(A: Array, reward: Array, tick: Tick) -> Answer:
     N = np.reshape(solution.x, (steps, -1))[:, p:].reshape(steps, n, n)
     slack, dual = np.reshape(solution.s, (steps, -1)), np.reshape(solution.z, (steps, -1))
     U = np.tensordot(slack[:, :p] + slack[:, q:], small, 1)
-    return Answer(N, U, scale * _feasible(A, np.tensordot(dual[:, :p], small, 1)))
+    return N, U, scale * _feasible(A, np.tensordot(dual[:, :p], small, 1))
 
 
 def _feasible(A: Array, dual: Array) -> Array:

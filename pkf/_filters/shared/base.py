@@ -1,6 +1,5 @@
 """What all filters share: the public methods, and the checks of their input."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar, overload
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..._stored import Stored
 from .design import Design
 
 D = TypeVar("D", bound=Design)
+TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
 
 
 class Filter(Stored, Generic[D]):
@@ -27,6 +27,7 @@ class Filter(Stored, Generic[D]):
     """
 
     model: Model
+    _planner: type[Plan]
     _design: type[D]
     _arguments: ClassVar[tuple[str, ...]] = ()
 
@@ -34,13 +35,14 @@ class Filter(Stored, Generic[D]):
         self.model = require_model(model)
         horizon(model, self._lengths())
 
-    @abstractmethod
     def _plan(self, steps: int | None) -> Plan:
         """The filter for one horizon, or with None, for an endless stream."""
+        return self._planner(self, steps)
 
     def _lengths(self) -> dict[str, int | None]:
-        """The horizon of each of the filter's arguments that may have one."""
-        return {}
+        """The horizon of each of the filter's arguments that varies in time."""
+        timed = {name: getattr(self, name) for name in self._arguments if name in TIMED}
+        return {name: len(x) for name, x in timed.items() if np.ndim(x) == TIMED[name]}
 
     def _schedule(self, steps: int) -> Array:
         """The readings that a design expects by default."""
@@ -133,7 +135,8 @@ class Filter(Stored, Generic[D]):
             The horizon. By default it is that of a time-varying model or of the filter's
             arrays; if there is none, the stream runs for ever in constant memory.
         rng : int or numpy.random.Generator, optional
-            The same seed gives the same estimates as `filter`, up to rounding.
+            With a horizon, a seed gives the estimates of `filter`, up to rounding. An endless
+            PKF or tracking stream differs, as it does not know where the series ends.
 
         Returns
         -------

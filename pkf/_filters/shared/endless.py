@@ -11,17 +11,8 @@ import numpy as np
 
 from ..._model import Model, terms
 from ..._model.clock import Clock
-from ..._numerics.linalg import (
-    EPS,
-    Array,
-    factor,
-    gram,
-    join,
-    nonzero,
-    spectral_radius,
-    symmetric,
-    triangular,
-)
+from ..._numerics import linalg
+from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric
 from .cost import CostToGo, table_of
 from .leash import Scaled, slack
 
@@ -38,13 +29,13 @@ def _beyond_reach(A: Array, F: Array) -> bool:
     """Whether some state does not decay, and gets no noise even through others."""
     reached = F[:, :0]
     for _ in range(len(A)):
-        wider = triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
+        wider = linalg.triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
         wider = wider[:, wider.any(axis=0)]
         if wider.shape == reached.shape:
             break
         reached = wider
     rest = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]
-    return spectral_radius(rest.T @ A @ rest) >= MARGINAL
+    return linalg.spectral_radius(rest.T @ A @ rest) >= MARGINAL
 
 
 def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
@@ -57,7 +48,7 @@ def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     for _ in range(len(A)):  # the pulled states matter, and those that act on them
         matter = matter | A[matter].any(axis=0)
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
-    F = factor(N)
+    F = linalg.factor(N)
     unbounded = not stable and _beyond_reach(A, F)
     for doublings in range(1000):
         old, (A, B, N) = B, _longer(A, B, N)
@@ -85,11 +76,11 @@ def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> C
     A = math.sqrt(discount) * model.A
     if leash is not None:
         return _limit(A, leash, gram(terms(model).F[-1]) / slack(leash.exponent))
-    if (radius := spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
+    if (radius := linalg.spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
-            f"a stream with no horizon needs discount * rho(A)^2 < 1, but discount={discount:g} "
-            f"and rho(A)={radius:.6g}: pass steps to stream(), or give the filter a leash, or a "
-            f"discount below {min(1, radius**-2):.6g}"
+            f"an endless stream needs discount * rho(A)^2 < 1, but discount={discount:g} and A's "
+            f"spectral radius is {radius:.6g}: pass steps to stream(), or give the filter a leash "
+            f"(a pull towards Kalman's estimate), or a discount below {min(1, radius**-2):.6g}"
         )
     return _limit(A, Scaled(np.eye(model.n), 0), 0 * A, stable=True)
 

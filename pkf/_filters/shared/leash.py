@@ -59,7 +59,7 @@ def weight_of_sensor(model: Model) -> Scaled:
     if not (variance.all() and np.diagonal(factor(corr)).all()):
         raise ValueError(
             "leash must be given for this model: the default is three times the sensor's noise, "
-            "and R is singular. Pass a distance in the state's units"
+            "and R is singular. Pass the miss that you would accept, in the state's units"
         )
     white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / NOISES
     return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
@@ -108,6 +108,11 @@ def aim(A: Array, F: Array, B: Array, slack: Array | float) -> Aim:
     else:
         pull = np.linalg.solve(H, FB)
     return Aim(B, slack, pull, pull @ A)
+
+
+def pull_effort(G: Array, D: Array) -> Array:
+    """E|G_k (x* - x^)|^2 for each step, where the miss of the step before has covariance D."""
+    return np.r_[0.0, np.maximum(np.sum(G[1:] @ D[:-1] * G[1:], axis=(1, 2)), 0)]
 
 
 def moved(A: Array, F: Array, G: Array | None, state: Vectors, fresh: Array, drive: Array) -> Array:

@@ -2,11 +2,10 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.plan import Known, Own, Plan, Source, Timing, Vectors
+from ..._engine.plan import Known, Own, Plan, Timing, Vectors
 from ..._model import terms
 from ..._numerics.linalg import Array, gram, symmetric, trace
 from ..._numerics.polar import pinv
@@ -19,15 +18,8 @@ from .straying import far_for_good, lasting
 class RealisticPlan(Plan[Known, Own]):
     """A filter whose state begins with x* and x^, where x^_k = A x^_{k-1} + J_k."""
 
-    def __init__(
-        self,
-        source: Source,
-        steps: int | None,
-        weights: str | Array = "total",
-        realism: float = 1.0,
-    ) -> None:
-        super().__init__(source, steps)
-        self.weights, self.realism = weights, realism
+    weights: str | Array = "total"
+    realism = 1.0
 
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         return far_for_good(miss, variance, self._lasting)
@@ -41,22 +33,14 @@ class RealisticPlan(Plan[Known, Own]):
         return xhat if r == 1 else xstar if r == 0 else xstar + r * (xhat - xstar)
 
 
-class Increment(NamedTuple):
-    """How J = F (O w + N z) is made, where the information at hand is Y w and w is white."""
-
-    Y: Array
-    O: Array
-    N: Array
-
-
 class RealisticDesign(Design):
     """The design of a filter with J_k = Phi_k A_k Ups_k + Pi_k K_k I_k + w_k."""
 
     _plan: RealisticPlan
 
     @abstractmethod
-    def _increment(self) -> Increment:
-        """As a table."""
+    def _increment(self) -> tuple[Array, Array, Array]:
+        """Tables of Y, O and N: J = F (O w + N z), where Y w is at hand and w is white."""
 
     @abstractmethod
     def _left_over(self) -> Array:
@@ -106,7 +90,7 @@ class RealisticDesign(Design):
     @result
     def noise_cov(self) -> Array:
         """(steps, n, n) ndarray: the covariance of the added noise w_k."""
-        return self._each(symmetric(gram(self._kalman.F @ self._increment().N)))
+        return self._each(symmetric(gram(self._kalman.F @ self._increment()[2])))
 
     @result
     def unutilized_cov(self) -> Array:

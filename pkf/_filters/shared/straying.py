@@ -47,9 +47,9 @@ def far_for_good(miss: Array, variance: Array, lasting: Array) -> str | None:
     if not far.any():
         return None
     return (
-        f"{_strayed(miss[far])}, over {FAR} times that filter's own error, and perfect realism "
-        "cannot bring it back. Use TrackingFilter, or give PerceptualKalmanFilter a leash, and "
-        "check that mean0 and P0 describe the first state"
+        f"{_strayed(miss[far])}, over {FAR} times that filter's own error. It may move only as "
+        "the signal does, which cannot bring it back. Use TrackingFilter, or give the PKF a leash "
+        "(a pull towards that estimate). Also check that mean0 and P0 describe the first state"
     )
 
 
@@ -70,4 +70,4 @@ def far_from_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None
         "the readings are far from where the model expects them. Check that mean0 and P0 "
         "describe the first state and that Q has the right units, and mark outliers as NaN"
     )
-    return f"{_strayed(miss[far])}, over {FAR} times its leash: {cause}"
+    return f"{_strayed(miss[far])}, over {FAR} times its leash (the miss it allows): {cause}"

@@ -20,7 +20,7 @@ from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
 from ..._numerics.linalg import Array, compress, gram, join, row_size, symmetric
 from ..._numerics.recursion import pick
-from .realism import Increment, RealisticDesign, RealisticPlan
+from .realism import RealisticDesign, RealisticPlan
 
 
 class Gains(NamedTuple):
@@ -68,9 +68,9 @@ class GeneralPlan(RealisticPlan[None, Gains]):
 class GeneralDesign(RealisticDesign):
     """The design of a filter that remembers what it has not used."""
 
-    def _increment(self) -> Increment:
+    def _increment(self) -> tuple[Array, Array, Array]:
         Y, mix = self._own.Y, self._own.mix
-        return Increment(Y, mix[..., : Y.shape[-1]], mix[..., Y.shape[-1] :])
+        return Y, mix[..., : Y.shape[-1]], mix[..., Y.shape[-1] :]
 
     def _left_over(self) -> Array:
         return self._each(symmetric(gram(self._own.Z)))

@@ -1,29 +1,31 @@
-"""A live step as that of a lost reading, nudged by the readings that arrive.
+"""Two quicker live steps, on top of the work that `Keeper` keeps.
 
-It applies to the Kalman filter, the PKF, and the tracking filter at temperature 0, if n + m is
-small. The first part does not depend on P, so it can be one matrix. The nudge takes a few BLAS
-calls, and forms no gains.
+`Nudger` takes a step as that of a lost reading, which can be one matrix, and nudges it by the
+readings that arrive. It applies to the Kalman filter, the PKF, and the tracking filter at
+temperature 0, if n + m is small. `Settler` takes a whole step as one matrix, once a stream has
+repeated the same terms and losses for long enough.
 """
 
 from typing import Any
 
 from scipy.linalg.blas import daxpy, ddot, dnrm2, dtrsv
 
-from .._engine.plan import Carry, Plan, Vectors
-from .._engine.stream import Inputs, Outcome, stepper
+from .._engine.plan import Carry, Plan, Vectors, advance
+from .._engine.stream import Inputs, Outcome
 from .._filters.kalman import KalmanPlan
 from .._filters.perceptual import PKFPlan
 from .._filters.shared.leash import moved
 from .._filters.tracking import TrackingPlan
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
-from .._replaceable import replaces
-from .covariance_step import Update
+from .covariances import Update
 from .kept_work import Keeper, Stage
 from .quick_polar import CLEAR, small_polar
 from .step_matrix import Fused, unit_inputs
+from .sweeps import close
 
 OFTEN = 16  # uses of a stage, after which a matrix for it pays
+PATIENCE = 32  # equal steps between two tests of whether the gains have settled
 
 
 def _coast(stage: Stage, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
@@ -56,7 +58,6 @@ def _nudge_pkf(stage: Stage, xhat: Array, L: Array, e: Any, z: Array) -> None:
     daxpy(F.dot(O.dot(e - z.dot(O))), xhat)
 
 
-@replaces(stepper)
 class Nudger(Keeper):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -89,3 +90,26 @@ class Nudger(Keeper):
             # u = G (x* - x^) + pull L e, which is pull times the new x* less the coasted x^.
             daxpy(stage.now.F.dot(stage.known.pull.dot(state[0] - state[1])), state[1])
         return state, (T[m:, m:],), variance
+
+
+class Settler(Nudger):
+    update: Update | None = None  # the last step's
+    until = 0.0  # its `stop`
+    repeats = 0
+    settled: tuple[Fused, Carry, float] | None = None
+
+    def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
+        if update is not self.update or self.stop != self.until:
+            self.update, self.until, self.repeats, self.settled = update, self.stop, 0, None
+        elif self.settled:
+            matrix, carry, variance = self.settled
+            return matrix.step(*inputs), carry, variance
+        self.repeats += 1
+        if not self.repeats % PATIENCE:
+            plan, g = self.plan, update.gains(carry[0])
+            own = plan.gains(k, stage.known, g, carry)
+            if all(map(close, plan.carry(g, own), carry)):
+                matrix = Fused(advance(plan, g, own, *unit_inputs(plan)))
+                self.settled = matrix, carry, float(g.variance())
+                return self.take(k, stage, update, carry, inputs)
+        return Nudger.take(self, k, stage, update, carry, inputs)

@@ -1,7 +1,7 @@
-"""Skipping ahead, once a recursion has settled to rounding and while its inputs stay the same.
+"""Running a recursion over time in fewer steps.
 
-It applies to constant models between losses. Gains and B then cost time and memory only for the
-steps that they take to settle.
+Between losses, the gains and B of a constant model settle to rounding, and `skipping` then skips
+ahead. Where losses come too often for that, `in_chunks` takes a long series of a small model.
 """
 
 from collections.abc import Callable
@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._filters.shared.cost import CostToGo, cost_to_go, step_back, table_of
+from .._filters.shared.cost import CostToGo, step_back, table_of
 from .._filters.shared.leash import Scaled
 from .._model import Model, terms
 from .._numerics.linalg import EPS, Array, diagonal, row_size
 from .._numerics.recursion import pick
-from .._replaceable import replaceable, replaces
+from .._replaceable import replaceable
 
 Step = Callable[[Any, Any], Any]
 Settled = Callable[[Any, Any], bool]
+CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
+PASSES = 4
 
 
 def close(new: Array, old: Array) -> bool:
@@ -46,7 +48,6 @@ def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Arr
     return np.arange(len(changed)), states
 
 
-@replaces(sweep)
 def skipping(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list[Any]]:
     """`changed[i]` says that step i has other inputs than step i - 1."""
     stops = np.append(np.flatnonzero(changed), len(changed))
@@ -62,7 +63,6 @@ def skipping(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[
     return np.array(taken), states
 
 
-@replaces(cost_to_go)
 def settling_cost(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
     steps, A, F = len(alpha), terms(model).A, terms(model).F
 
@@ -76,3 +76,24 @@ def settling_cost(model: Model, alpha: Array, discount: float, leash: Scaled | N
     changed = changes(alpha[::-1]) | (len(A) > 2 or (leash is not None and len(F) > 2))
     taken, rows = sweep(step, Scaled(np.zeros_like(A[0]), 0), changed, settled)
     return table_of(steps - np.append(taken[1:], steps)[::-1], rows[::-1])
+
+
+def in_chunks(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array] | None:
+    """Chunks of time run side by side, each from where the one before it ended in the last pass.
+
+    Once a pass ends them all where the last one did, every start was right. A recursion that does
+    not forget its start never gets there.
+    """
+    steps = len(changed)
+    if steps < 8 * CHUNK or changed.mean() <= 4 / CHUNK or X.size > 256:
+        return None
+    index = np.minimum(np.arange(0, steps, CHUNK) + np.arange(CHUNK)[:, None], steps - 1)
+    ends = np.broadcast_to(X, (index.shape[1], *X.shape))
+    for _ in range(PASSES):
+        states = [np.concatenate([X[None], ends[:-1]])]
+        for i in index:
+            states.append(step(i, states[-1]))
+        before, ends = ends, states[-1]
+        if settled(ends[:-1], before[:-1]):
+            return np.arange(steps), np.stack(states[1:], axis=1).reshape(-1, *X.shape)[:steps]
+    return None

@@ -1,0 +1,123 @@
+"""The Kalman gains from covariances, in the place of square roots.
+
+It applies to live steps, and to batches of a large model or a tiny one. It takes a few calls where
+square roots take dozens. Subtracting covariances loses twice the digits, so it declines
+where that shows.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from .._engine.kalman import Kalman, joint_factor, kalman_gains
+from .._model import Terms
+from .._numerics.linalg import Array, gram, whitener
+from .._numerics.recursion import pick
+from .cholesky import SMALL, UNDERFLOW, cholesky, identity, small, small_cholesky
+from .side_by_side import TINY, laid_out
+from .sweeps import close, close_covariance, sweep
+from .tables import sweep_array
+
+
+class Sensor:
+    """What stacks the readings that arrive on top of the state: H x + noise.
+
+    A lost reading gets a variance of 1 and no covariance, which leaves the rest as it is.
+    """
+
+    def __init__(self, C: Array, R_root: Array, observed: Array) -> None:
+        (m, n), self.observed, self.arrive = C.shape, observed, int(np.count_nonzero(observed))
+        self.noise = np.zeros((m + n, m + n))
+        if self.arrive == m:
+            self.noise[:m, :m] = R_root.dot(R_root.T)
+        else:
+            present = observed[:, None]
+            C, self.noise[:m, :m] = C * present, gram(R_root * present) + np.diag(~observed)
+        self.H, self.small = np.concatenate((C, identity(n))), small(self.noise)
+
+
+class Update:
+    """A step's way from P to T, for given terms and lost readings."""
+
+    def __init__(self, now: Terms, sensor: Sensor) -> None:
+        self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), sensor.small
+        self.HA, self.noise = sensor.H.dot(now.A), self._plus(sensor.noise, sensor.H.dot(now.F))
+
+    def _plus(self, cov: Array, F: Array) -> Array:
+        """The lower half of cov + F F'. The upper half may be anything."""
+        return dsyrk(1.0, F.T, 1.0, cov, 1, 1) if self.small else cov + gram(F)
+
+    def factor(self, P_root: Array) -> tuple[Array | None, float]:
+        """T, unless digits would be lost, with 1 on the diagonal for a lost reading; and tr V."""
+        joint = self._plus(self.noise, self.HA.dot(P_root))
+        variances = joint.diagonal().tolist()
+        T = small_cholesky(joint, variances) if self.small else cholesky(joint, UNDERFLOW)
+        return T, sum(variances[self.m :])
+
+    def gains(self, P_root: Array) -> Kalman:
+        """From `factor`, or if that declines, from square roots."""
+        now, m, (T, _) = self.now, self.m, self.factor(P_root)
+        if T is None:
+            return kalman_gains(now, self.sensor.observed, P_root)
+        S_root = T[:m, :m]
+        W = whitener(S_root)
+        if self.sensor.arrive < m:
+            S_root, W = S_root * self.sensor.observed, W * self.sensor.observed
+        return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:])
+
+
+def for_large(
+    model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array] | None:
+    m, n = model.C.shape[-2:]
+    if m + n <= SMALL or observed.shape[1] > 1:
+        return None
+    updates: list[Update] = []
+
+    def step(i: int, before: Array) -> Array:
+        if changed[i]:
+            now = model.at(k[i])
+            updates[:] = [Update(now, Sensor(now.C, now.R_root, observed[i, 0]))]
+        T, _ = updates[0].factor(before[-n:, -n:])
+        if T is None:
+            return joint_factor(updates[0].now, observed[i, 0], before[-n:, -n:])
+        T[:m] *= observed[i].T
+        return T
+
+    start = P_root.reshape(n, n)
+    taken, T = sweep(step, start, changed, lambda new, old: close(new[m:, m:], old[-n:, -n:]))
+    return taken, np.array(T)[:, None]
+
+
+def for_tiny(
+    model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
+) -> tuple[Array, Array] | None:
+    """Factoring the covariances, all at the end, shows whether digits were lost."""
+    m, n = model.C.shape[-2:]
+    if n + m > TINY or model.varies:
+        return None
+    H, present = np.concatenate([model.C[0], np.eye(n)]), observed[..., None] * 1.0
+    HA = H @ model.A[-1]
+    carry = np.zeros((m + n,) * 4)  # takes P, the last block of a joint, to H A P A' H'
+    carry[m:, m:] = np.einsum("ia,jb->abij", HA, HA)
+    carry = (carry + carry.swapaxes(0, 1)).reshape((m + n) ** 2, -1) / 2  # and keeps it symmetric
+    noise = gram(H @ pick(model.F, np.array([k[0], 1])))
+    noise[:, :m, :m] += gram(model.R_root[0])
+
+    def step(i: Any, joint: Array) -> Array:
+        """From the joint covariance of step i to that of the next."""
+        for j in range(m):  # condition on one reading after another
+            row = joint[..., j : j + 1, :]
+            joint = joint - row.mT * (row * (present[i, :, j : j + 1] / row[..., j : j + 1]))
+        carried = carry.T.dot(joint.reshape(-1, len(carry)).T).T  # comes out side by side
+        return carried.reshape(joint.shape) + noise[1]
+
+    first = np.broadcast_to(gram(HA @ P_root) + noise[0], (observed.shape[1], m + n, m + n))
+    taken, joint = sweep_array(step, laid_out(first), changed, close_covariance)
+    joint[1:], joint[0] = joint[:-1].copy("K"), first
+    present = present[taken]
+    joint[..., :m, :] *= present
+    joint[..., :m] *= present.mT
+    T = cholesky(joint, UNDERFLOW)
+    return None if T is None else (taken, T)
