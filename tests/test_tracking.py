@@ -1,13 +1,15 @@
 """The tracking filter, against dense algebra, scipy's Riccati solvers and the convex program."""
 
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
 from release2 import record
-from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+from scipy.linalg import solve_continuous_are, solve_discrete_are
 from scipy.optimize import minimize
 
 import pkf
@@ -329,22 +331,22 @@ def test_a_real_track():
     batch = Tracking(model).filter(y)
     found = distance(batch), jump(batch), distance(live), jump(live)
     assert found == pytest.approx((8.3, 2.8, 7.9, 3.6), abs=0.05)
-    each_second = np.full((times[-1] + 1, 2), np.nan)
-    each_second[times] = fixes
-    drawn = Tracking(even).filter(each_second)[:, :2]
-    assert distance(drawn[times]) < 15.05
-    assert np.linalg.norm(np.diff(drawn, 2, axis=0), axis=1).max() < 9
-    crawl = np.linalg.norm(np.diff(fixes, axis=0), axis=1) < gaps[1:] / 2
-    travelled = np.linalg.norm(np.diff(drawn, axis=0), axis=1)[np.repeat(crawl, gaps[1:])]
-    assert (len(travelled), round(travelled.sum())) == (249, 237)
 
-    # A critically damped follower of Kalman's estimate, tuned to the same error, is as smooth.
-    kalman, omega = pkf.KalmanFilter(even).filter(each_second), 0.6
-    damp = np.kron(expm([[0, 1], [-(omega**2), -2 * omega]]), np.eye(2))
-    follower = [kalman[0]]
-    for aim in kalman[1:]:
-        follower.append(aim + damp @ (follower[-1] - np.linalg.solve(even.A, aim)))
-    pair = drawn, np.array(follower)[:, :2]
-    assert distance(pair[1][times]) == pytest.approx(distance(drawn[times]), rel=0.05)
-    ours, theirs = (np.linalg.norm(np.diff(path, 2, axis=0)) for path in pair)
-    assert ours == pytest.approx(theirs, rel=0.05)
+
+@pytest.mark.skipif(not ref.CAR.exists(), reason="the car's track is not part of the project")
+def test_the_manuals_table_of_the_car_is_what_its_script_prints(tmp_path, capsys):
+    docs, track = Path(__file__).parents[1] / "docs", np.loadtxt(ref.CAR, delimiter=",", skiprows=1)
+    degree = 6_371_000 * np.pi / 180  # in metres north; at 60 degrees, half as much east
+    points = "".join(
+        f'<trkpt lat="{60 + north / degree}" lon="{2 * east / degree}">'
+        f"<time>{np.datetime64(int(t), 's')}Z</time></trkpt>"
+        for t, east, north in track
+    )
+    (tmp_path / "car.gpx").write_text(
+        f'<gpx xmlns="gpx"><trk><trkseg>{points}</trkseg></trk></gpx>'
+    )
+    script = runpy.run_path(docs / "tracking.py")
+    script["print_table"](*script["read_gpx"](tmp_path / "car.gpx"))
+    table = capsys.readouterr().out
+    assert "| `TrackingFilter` | 15.0 m | 8.9 m/s² | 237 m |" in table
+    assert table in (docs / "tracking.md").read_text(encoding="utf-8")

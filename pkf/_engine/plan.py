@@ -4,8 +4,6 @@ Every filter rides on Kalman's. The engine computes the Kalman gains, the estima
 whitened innovation e. A filter's `Plan` adds gains of its own, and moves vectors of its own.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, Literal, TypeVar

@@ -120,8 +120,8 @@ class Stream(Stored):
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
         # The watch is slow. It is due for a far output, and to end an excuse: a large one at once.
-        due = distance > FAR * math.sqrt(variance) or peak > (FAR**2 if k % 16 else 4) * variance
-        if due and not self._warned:
+        excused = peak > 4 * variance and (not k % 16 or peak > FAR**2 * variance)
+        if (excused or distance > FAR * math.sqrt(variance)) and not self._warned:
             peak = self._watch(state[0], estimate - state[0], variance, timing)
         self._k, self._state, self._carry = k + 1, state, carry
         self._peak, self._wait = peak, wait

@@ -110,9 +110,8 @@ class PKFPlan(RealisticPlan[Aim, Gains]):
         return far_from_leash(miss, peak, self.leash, self._weakness(timing))
 
     def caught_up(self, k: Array, miss: Array) -> Array:
-        if self.leash is None:
-            return super().caught_up(k, miss)
-        return caught_up(miss, *self.costs.at(k), self.leash)
+        W = self.leash
+        return super().caught_up(k, miss) if W is None else caught_up(miss, *self.costs.at(k), W)
 
     def _weakness(self, timing: Timing) -> str | None:
         """Why the pull may fail to shrink a miss."""

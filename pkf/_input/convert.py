@@ -10,19 +10,15 @@ from .._numerics.linalg import Array
 FLOAT = np.dtype(float)
 
 
-def _is_table(value: Any, library: str) -> bool:
+def is_table(value: Any, library: str = "pandas") -> bool:
+    """Whether `value` is that library's Series or DataFrame, without importing it."""
     module = sys.modules.get(library)
     return module is not None and isinstance(value, (module.Series, module.DataFrame))
 
 
-def is_pandas(value: Any) -> bool:
-    """Whether `value` is a Series or a DataFrame, without importing pandas."""
-    return _is_table(value, "pandas")
-
-
 def like(template: Any, values: Array, prefix: str = "x") -> Any:
     """`values`, as a DataFrame with the template's index if the template is a pandas object."""
-    if not is_pandas(template):
+    if not is_table(template):
         return values
     columns = [f"{prefix}{i}" for i in range(values.shape[1])]
     return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
@@ -64,10 +60,10 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "getpalette"):  # a PIL image, whose numbers may be indexes or inks
         colours = {"P": None, "PA": "RGBA", "1": "L", "CMYK": "RGB"}
         return np.asarray(value.convert(colours[value.mode]) if value.mode in colours else value)
-    if is_pandas(value) or _is_table(value, "polars"):
+    if is_table(value) or is_table(value, "polars"):
         if not hasattr(value, "columns"):
             return _column(value)
-        columns = (series for _, series in value.items()) if is_pandas(value) else value
+        columns = (series for _, series in value.items()) if is_table(value) else value
         return np.transpose([_column(series) for series in columns])
     if hasattr(value, "toarray"):  # a scipy sparse matrix
         return value.toarray()

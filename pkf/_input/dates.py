@@ -10,7 +10,7 @@ import numpy as np
 from .._numerics.linalg import Array
 from .._report import warn
 from . import checks as check
-from .convert import is_pandas
+from .convert import is_table
 
 SECOND = np.timedelta64(1, "s")
 JITTER = 0.01  # intervals that differ by less than this share are equal
@@ -140,7 +140,7 @@ def _even(index: Any, stamps: Array, gaps: Array) -> bool:
 
 def check_index(table: Any, name: str, constant: bool) -> None:
     """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
-    if not is_pandas(table) or len(table) < 2 or table.index.dtype.kind in "fiub":
+    if not is_table(table) or len(table) < 2 or table.index.dtype.kind in "fiub":
         return
     index = table.index
     stamps, zoned = _stamps(index)

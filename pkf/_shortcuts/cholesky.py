@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 
 from .._filters.shared.leash import STIFF, Aim
 from .._input.checks import frozen
-from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
+from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, gram, nonzero, row_size, whitener
 from .._replaceable import replaceable
 
 SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
@@ -69,6 +69,19 @@ def triangular(rows: Array, size: Array | None = None, floor: Any = None) -> Arr
     return None if T is None else T * size
 
 
+def compress(Y: Array, size: Array, floor: Any = None) -> tuple[Array, Array] | None:
+    """Gram-Schmidt loops over the rows, so this pays only if there are many."""
+    if Y.shape[-2] <= 8:
+        return None
+    rows = Y / nonzero(size)
+    T = cholesky(gram(rows))
+    if T is None:
+        return None
+    Theta = whitener(T) @ rows
+    overlap = gram(Theta)
+    return (T * size, Theta) if np.abs(overlap - np.round(overlap)).max() < NEGLIGIBLE else None
+
+
 @lru_cache(maxsize=64)
 def _shuffle(order: tuple[int, ...]) -> tuple[Array, Array]:
     """Flat indices that put the rows and columns of a matrix in this order, and back again."""
@@ -105,7 +118,6 @@ def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:
     FB = F.T.dot(B)
     H = blas.dgemm(1.0, FB, F, slack, identity(len(F)))
     T, pull, failed = lapack.dposv(H, FB)
-    stiff = blas.dasum(H.ravel("K")) > STIFF * slack
-    if failed or (stiff and (T.diagonal() ** 2 < PIVOT * H.diagonal()).any()):
+    if failed or (blas.dasum(H) > STIFF * slack and min(T.diagonal() ** 2 / H.diagonal()) < PIVOT):
         return None
     return Aim(B, slack, pull, pull.dot(A))

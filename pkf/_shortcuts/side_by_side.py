@@ -15,17 +15,13 @@ from .._replaceable import replaceable
 
 MANY, TINY = 32, 8
 
+laid_out = replaceable(np.array)  # a stack of matrices as an array, in the layout that suits it
+
 
 def abreast(X: Array) -> bool:
     """Whether X is laid out so."""
     many = X.ndim > 2 and X.shape[-3] > MANY and X.shape[-2] <= TINY
     return many and X.strides[-3] == X.itemsize
-
-
-@replaceable
-def laid_out(X: Any) -> Array:
-    """A stack of matrices as an array, in the layout that suits it."""
-    return np.array(X)
 
 
 def lay_abreast(X: Any) -> Array | None:

@@ -18,11 +18,6 @@ from . import files
 LEASHES = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]  # for the oscillator
 
 
-def experiment(steps: int, trials: int, seed: int) -> pkf.Comparison:
-    """The paper's own. run_osc_demo.py has one to edit."""
-    return pkf.compare(pkf.harmonic_oscillator(), steps, trials, rng=seed)
-
-
 def _tradeoff(result: pkf.Comparison) -> dict[str, Any]:
     """The PKF's exact mean error and divergence as its leash shortens."""
     model, steps = result.model, len(result.observed)
@@ -85,7 +80,10 @@ def _results(result: pkf.Comparison) -> dict[str, Any]:
 def run(args: Namespace, folder: Path) -> list[Figure]:
     """Write the figures, the numbers and the video, and print a table."""
     print(f"The paper's experiment: {args.steps} steps, {args.trials} trials, seed {args.seed}")
-    result = (args.experiment or experiment)(args.steps, args.trials, args.seed)
+    if args.experiment:  # the one in run_osc_demo.py, which may be edited
+        result = args.experiment(args.steps, args.trials, args.seed)
+    else:
+        result = pkf.compare(pkf.harmonic_oscillator(), args.steps, args.trials, rng=args.seed)
     print(result)
     files.write_results(folder, results := _results(result))
     if not args.no_video:
