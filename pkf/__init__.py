@@ -1,4 +1,4 @@
-"""Perceptual Kalman filters: causal estimates that have exactly the signal's law.
+"""Perceptual Kalman filters: causal estimates with exactly the signal's distribution (its law).
 
 After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Estimation under a
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.

@@ -165,7 +165,7 @@ def unutilized(result: Experiment, ax: Any) -> Axes:
         zero.append(curve.max() <= ZERO * np.median(design.mse))
         marks = _in_turn(i, len(shown), len(curve))
         ax.plot(curve * (not zero[-1]), **look.points() | look.line(markevery=marks))
-    _point_out_zeros(ax, zero, "each reading is spent at once, and nothing is left over")
+    _point_out_zeros(ax, zero, "each reading is spent at once")
     if all(zero):
         ax.set(ylim=(-1, 1), yticks=[0])
     return _finish(ax, result, shown)

@@ -15,7 +15,7 @@ from .._report import each
 from .experiment import PAPER, Experiment, output
 from .figures import looks
 
-FPS, FRAMES = Fraction(25), 320  # a longer run takes several steps in a frame
+FPS, FRAMES = Fraction(15), 128  # a longer run takes several steps in a frame
 TRIALS = 41
 
 
@@ -48,9 +48,8 @@ def _frames(result: Experiment) -> Iterator[Array]:
     for ax, (label, path) in zip(axes.flat, paths.items(), strict=False):
         ax.set_title(look[label].words, loc="left", color=look[label].color, parse_math=False)
         for values, style in (truth, LOOKS["truth"].line(lw=1.1)), (path, look[label].line(lw=2)):
-            (curve,) = ax.plot(values, **style)
-            (head,) = ax.plot(0, values[0], "o", color=style["color"], ms=4 * style["lw"] + 1)
-            moving.append((values, curve, head))
+            head = {"marker": "o", "ms": 4 * style["lw"] + 1, "markevery": [-1]}
+            moving.append((values, ax.plot(values, **style | head)[0]))
         key = [moving[-2][1], shade(ax, silent)]
         ax.tick_params(labelbottom=True)
         ax.margins(0.02, 0.08)
@@ -61,13 +60,12 @@ def _frames(result: Experiment) -> Iterator[Array]:
         f"A typical trial: of {TRIALS}, the one whose errors are nearest to their medians.\n"
         "A realistic output cannot jump back to the signal, so an offset may outlast an outage."
     )
-    animator = Animator(fig, [artist for _, *artists in moving for artist in artists])
+    animator = Animator(fig, [curve for _, curve in moving])
     for k in each(np.linspace(0, steps - 1, min(steps, FRAMES)).round().astype(int), "video"):
-        for values, curve, head in moving:
+        for values, curve in moving:
             curve.set_data(np.arange(k + 1), values[: k + 1])
-            head.set_data([k], [values[k]])
         yield (frame := animator.frame())
-    yield from [frame] * int(2 * FPS)
+    yield from [frame] * int(2 * FPS)  # a pause
 
 
 def save(result: Experiment, path: Any) -> None:

@@ -122,10 +122,14 @@ def demo_keys(demo):
         return keys(json.loads(Path(out, "results.json").read_text()))
 
 
-if __name__ == "__main__":
+def write(folder, objects, numbers, demos, demo_keys):
     stored = {name: pickle.dumps(thing) for name, thing in objects().items()}
     expected = {name: numbers(name, pickle.loads(data)) for name, data in stored.items()}
     names = pickle.dumps({name: getattr(pkf, name) for name in pkf.__all__})
-    (HERE / "objects.pickle").write_bytes(pickle.dumps((stored, expected, names)))
-    found = {demo: demo_keys(demo) for demo in DEMOS}
-    (HERE / "keys.json").write_text(json.dumps(found, indent=1) + "\n")
+    (folder / "objects.pickle").write_bytes(pickle.dumps((stored, expected, names)))
+    found = {demo: demo_keys(demo) for demo in demos}
+    (folder / "keys.json").write_text(json.dumps(found, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    write(HERE, objects, numbers, DEMOS, demo_keys)

@@ -6,8 +6,6 @@ The two files beside this one were written by running it with commit 8235cb8 on 
     PYTHONPATH=old:tests python tests/release2/record.py
 """
 
-import json
-import pickle
 import tempfile
 from pathlib import Path
 
@@ -87,9 +85,4 @@ def demo_keys(demo):
 
 
 if __name__ == "__main__":
-    stored = {name: pickle.dumps(thing) for name, thing in objects().items()}
-    expected = {name: numbers(name, pickle.loads(data)) for name, data in stored.items()}
-    names = pickle.dumps({name: getattr(pkf, name) for name in pkf.__all__})
-    (HERE / "objects.pickle").write_bytes(pickle.dumps((stored, expected, names)))
-    found = {demo: demo_keys(demo) for demo in DEMOS}
-    (HERE / "keys.json").write_text(json.dumps(found, indent=1) + "\n")
+    first.write(HERE, objects, numbers, DEMOS, demo_keys)
