@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import imageio.v3 as iio
+import matplotlib
 import nbclient
 import nbformat
 import pytest
 from commands import make_clip
+from matplotlib import pyplot
 
 import pkf
 
@@ -26,11 +28,13 @@ def text(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.name)
 def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
     if page.name == "video.md":
         make_clip(tmp_path / "waves.mp4", source="color=gray:size=96x64:d=3,noise=alls=30:allf=t")
     code = "".join(re.findall(r"```python\n(.*?)```", text(page), flags=re.S))
     printed = []
     exec(code, {"print": lambda *values: printed.append(values[0])})
+    pyplot.close("all")
     comments = re.findall(r"^print\(.*?(?:# ([\d.]+))?$", code, flags=re.M)
     for value, comment in zip(printed, comments, strict=True):
         assert not comment or f"{value:.3f}" == comment
@@ -42,7 +46,8 @@ def test_links_lead_somewhere():
             target = page.parent / file if file else page
             assert target.exists(), f"{page.name} links to {file}"
             if anchor:
-                headings = re.findall(r"^#+ (.*)", text(target).lower().replace("'", ""), re.M)
+                headings = re.findall(r"^#+ (.*)", text(target).lower(), re.M)
+                headings = [re.sub("['()]", "", heading) for heading in headings]
                 assert anchor.replace("-", " ") in headings, f"{page.name} links to #{anchor}"
 
 
@@ -62,5 +67,5 @@ def test_the_tutorial_runs_without_warnings():
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=ROOT, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
     assert not [o.text for o in outputs if o.get("name") == "stderr" and "Warning" in o.text]
