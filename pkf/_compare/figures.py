@@ -66,7 +66,8 @@ def _in_turn(i: int, curves: int, length: int) -> slice:
 def _point_out_zeros(ax: Any, zero: list[bool], meaning: str) -> None:
     """Curves on zero hide one another, and are easily missed."""
     if count := sum(zero):
-        which = "Every curve is" if all(zero) else f"{count} curves are" if count > 1 else "One is"
+        which = f"{count} curves are" if count > 1 else "One curve is"
+        which = "Every curve is" if all(zero) else which
         words, place = f"{which} zero: {meaning}", ax.get_yaxis_transform()
         ax.annotate(words, (0.5, 0), (0, -15), place, "offset points", ha="center")
         ax.set_ylim(bottom=-0.09 * ax.get_ylim()[1])

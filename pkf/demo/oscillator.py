@@ -38,7 +38,7 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
             ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls="--", lw=1.3))
     look = drawing.LOOKS["leash"]
     ax.plot(curve["divergence"], curve["mse"], **look.points() | look.line())
-    for i in 1, 3, 6, 9, 11, 14:
+    for i in 1, 3, 6, 9, 14:
         where, words = (curve["divergence"][i], curve["mse"][i]), f"leash {curve['leash'][i]:g}"
         ax.annotate(words, where, (3, 6), textcoords="offset points", size=9.5)
     fig.suptitle("A leash trades realism for error")
