@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._filters.shared.base import Filter
-from ._filters.shared.design import Design, impulse_response
+from ._filters.shared.design import Design, impulse_response, model_of
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
 from ._numerics.linalg import EPS, Array, factor, gram, nonzero
@@ -120,7 +120,9 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         raise ValueError(f"{name} is a filter: call its design(steps), and pass that")
     exact = isinstance(design_or_samples, Design)
     if exact:
-        steps = design_or_samples.steps
+        steps, other = design_or_samples.steps, model_of(design_or_samples)
+        if (other.n, other.m) != (n, model.m):
+            raise ValueError(f"{name} is a design for {other}, whose sizes differ from {model}")
     else:
         samples, _ = check.paths(design_or_samples, name, n)
         trials, steps, _ = samples.shape
@@ -136,7 +138,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         raise ValueError(
             f"at reaches step {steps - 1}, but with {n} states path_distance goes up to step "
             f"{MAX_ORDER // n - 1}, as its memory grows with the square and its time with the "
-            "cube: pass a few earlier steps in at"
+            "cube: pass a few earlier steps in at, or for a leash use design.divergence"
         )
 
     asked, where = np.unique(k, return_inverse=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -122,7 +121,8 @@ def compare(
     if check.count(trials, "trials") < 2:
         raise ValueError("trials must be at least 2, to estimate a variance, not 1")
     chosen = paper_filters(model, arrive) if filters is None else checked_filters(filters, model)
-    left = [name for name in PAPER if filters is None and name not in chosen]
     noise = check.generator(rng, "compare")
     seed = int(rng if isinstance(rng, (int, np.integer)) else noise.integers(2**63))
-    return Comparison(**vars(replace(measure(model, arrive, trials, chosen, seed), left_out=left)))
+    result = Comparison(**vars(measure(model, arrive, trials, chosen, seed)))
+    result.left_out.extend(name for name in PAPER if filters is None and name not in chosen)
+    return result

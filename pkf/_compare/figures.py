@@ -160,7 +160,7 @@ def unutilized(result: Experiment, ax: Any) -> Axes:
         "The PKF never returns to it. The optimal filter can spend it later."
     )
     ax = _axes(ax, "The unutilized information", note, "its variance, summed over the states")
-    shown, zero = [*map(looks(result).__getitem__, designs)], []
+    shown, zero = [look for label, look in looks(result).items() if label in designs], []
     for i, (design, look) in enumerate(zip(designs.values(), shown, strict=True)):
         curve = trace(design.unutilized_cov)
         zero.append(curve.max() <= ZERO * np.median(design.mse))

@@ -61,7 +61,7 @@ def with_wait(
         g = take(table.kalman, row)
         still, wait = wait.after(plan, step, g, g.P_root, arrived, "even")
         waiting.append(still)
-    if first is None or not np.any(waiting):
+    if not np.any(waiting):
         return table, wait
     count, others = len(waiting), len(table.kalman.L)
     index = np.r_[table.rows[:count], np.arange(others)]

@@ -71,13 +71,12 @@ def _summer_time_ends(stamps: Array, zoned: set[bool], gaps: Array) -> bool:
 
 def intervals(times: Any) -> Array:
     """The argument `times`, as the time since the reading before: (steps,), zero at first."""
-    if np.ma.is_masked(times):
-        check.numbers(np.where(np.ma.getmaskarray(times), np.nan, 0), "times")
     array, zoned = _stamps(times)
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must have shape (steps,), not {array.shape}")
+    missing = np.ma.getmask(times) | (array.dtype.kind in "Mm" and np.isnat(array))
+    check.numbers(np.where(missing, np.nan, 0), "times")
     if array.dtype.kind in "Mm":
-        check.numbers(np.where(np.isnat(array), np.nan, 0), "times")
         gaps = np.diff(array) / SECOND
     elif array.dtype.kind in "iu":  # as floats, counts of nanoseconds would lose their last digits
         gaps = np.diff(array.astype(np.int64)).astype(float)

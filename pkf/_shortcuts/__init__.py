@@ -1,6 +1,6 @@
 """Ways to the same numbers sooner. To know what the package computes, you need not read these.
 
-Each file says when it applies and what it buys; docs/performance.md has the measurements. A
+Each file says when it applies and what it buys; docs/development.md has the measurements. A
 shortcut returns None where it does not apply, or would lose digits, and the plain code takes over.
 
 numpy and scipy each ship a BLAS with its own threads, and alternating between the two in a loop is

@@ -2,7 +2,7 @@
 
 Flowing water shifts too, but changes as it goes. Ground keeps its pattern. So the camera moves if,
 in frames far apart, a good part of the picture is the same but shifted. A picture of nothing but
-drifting clouds looks just like that. It misses short clips, open water, zooms and fast pans.
+drifting clouds looks just like that. It misses short clips, open water, flight and fast pans.
 """
 
 import numpy as np

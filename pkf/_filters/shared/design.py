@@ -88,6 +88,11 @@ class Design(Stored):
         return f"<design of {name}: steps={self.steps}, lost={lost}, {self._summary()}>"
 
 
+def model_of(design: Design) -> Model:
+    """The model that the design's filter was made for."""
+    return design._plan.model
+
+
 def gains_of(design: Design) -> Table:
     """The design's table of gains."""
     return Table(design._rows, design._kalman, design._own)
@@ -100,8 +105,6 @@ def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, 
     design's actual gains. The last column has the means.
     """
     plan, n, m = design._plan, signal.n, signal.m
-    if (plan.model.n, plan.model.m) != (n, m):
-        raise ValueError(f"design_or_samples is for {plan.model}, whose sizes differ from {signal}")
     fresh = n + m + plan.noise
     means = np.eye(1, steps * fresh + 1, steps * fresh)
     x, path = np.zeros((n, means.size)), np.empty((steps, n, means.size))

@@ -1,6 +1,6 @@
 """What the filters with the signal's law share: the dial, and the paper's letters in a design."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +33,7 @@ class RealisticPlan(Plan[Known, Own]):
         return xhat if r == 1 else xstar if r == 0 else xstar + r * (xhat - xstar)
 
 
-class RealisticDesign(Design):
+class RealisticDesign(Design, ABC):
     """The design of a filter with J_k = Phi_k A_k Ups_k + Pi_k K_k I_k + w_k."""
 
     _plan: RealisticPlan
