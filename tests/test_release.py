@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose
 from release1 import record as first
 from release2 import record as second
 from release3 import record as third
+from release4 import record as fourth
 
 import pkf
 
-RELEASES = {"1": first, "2": second, "3": third}
+RELEASES = {"1": first, "2": second, "3": third, "4": fourth}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
