@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 import pkf
 
@@ -52,6 +52,12 @@ def stable_model(radius=0.9, **changes):
 
 def constant_acceleration(dt):
     return pkf.Model.from_continuous(np.eye(3, k=1), [0, 0, 1], [1, 0, 0], 4, [4, 1, 1], dt=dt)
+
+
+def pendulums():
+    """Two coupled inverted pendulums, with both angles read."""
+    F = np.array([[0, 1, 0, 0], [7.81, 0, 2, 0], [0, 0, 0, 1], [2, 0, 7.81, 0]])
+    return pkf.Model(expm(0.01 * F), np.eye(4)[[0, 2]], 1e-4, 0.01, 0.01)
 
 
 def all_filters(model, **options):

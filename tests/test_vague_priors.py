@@ -86,6 +86,6 @@ def test_the_stated_error_under_a_vague_prior_is_the_measured_one():
 def test_the_optimal_filter_falls_back_on_the_pkf():
     Q = np.r_[np.full(20, 0.01), 1e14, np.full(19, 0.01)][:, None, None] * np.diag([1, 0])
     model = pkf.Model(TREND, [1, 0], Q + 0.01 * np.eye(2), 9, 1)
-    with pytest.warns(RuntimeWarning, match="gap"):
+    with pytest.warns(RuntimeWarning, match="gap.*variances differ vastly"):
         best = pkf.OptimalPerceptualFilter(model).design(40)
     assert best.cost <= pkf.PerceptualKalmanFilter(model).design(40).cost * (1 + 1e-7)

@@ -158,19 +158,24 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         def wide(cost: float, bound: float) -> bool:
             return cost - bound > MAX_GAP * cost + program.rounding
 
-        rule, bound = program.solve(tick)
-        cost, plan = tried(rule)
+        (same_share, same_amount), bound = program.solve(tick)
+        cost, plan = tried(same_share)
+        others = [same_amount]
         if wide(cost, bound) and program.vague:
-            rule, other = program.solve(tick, tame=True)
-            cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
-            bound = max(bound, other)
+            tamed, other = program.solve(tick, tame=True)
+            others, bound = [*tamed, same_amount], max(bound, other)
+        for rule in others:
+            if wide(cost, bound):
+                cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
         if cost > (1 + 1e-7) * program.pkf_cost + program.rounding:
             cost, plan = tried(program.as_the_pkf)
         if wide(cost, bound):
+            cause = "P0 is vague" if program.vague else "variances differ vastly in size"
             warn(
                 f"the optimal filter's solver left a gap of {1 - bound / cost:.2g} between the "
                 f"cost {cost:.6g} and its lower bound {bound:.6g}. Realism is exact, but the error "
-                "may not be the least. A less vague P0, or states in like units, may close the gap",
+                f"may not be the least. The solver loses digits when {cause}: try fewer steps, "
+                "a tighter prior, or states in like units",
                 RuntimeWarning,
             )
         plan.lower_bound = bound

@@ -54,8 +54,8 @@ class Program:
                 R[0] = first
         return R, A
 
-    def solve(self, tick: Tick, tame: bool = False) -> tuple[Rule, float]:
-        """The solver's rule, and a lower bound on the cost.
+    def solve(self, tick: Tick, tame: bool = False) -> tuple[list[Rule], float]:
+        """Two rules that follow the solver's answer, and a lower bound on the cost.
 
         To `tame` a vague prior, step 0 is left to the PKF, and the solver sees it scaled down.
         """
@@ -74,28 +74,45 @@ class Program:
             ceiling = self._first_cost() + 2 * small.sum() + self.ceiling[1:].sum()
         bound = (1 - 16 * EPS) * ceiling - 2 * solver.dual_bound(A, reward, Lam)
 
-        # The solver's point is only nearly feasible. So keep the share of U_k that it uses, clip
-        # that to 1, and apply it to what the earlier steps really left.
+        # The solver's point is only nearly feasible. Each rule fits it to what the earlier steps
+        # really left, and clips the result to a contraction.
         lam, E = np.linalg.eigh(U)
         root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
-        left, s, right = np.linalg.svd(root @ E.mT @ N)
-        share = (left * np.where(s > 1 - 1e-6, 1, s)[:, None]) @ right
+        share = _contraction(root @ E.mT @ N)
         first = 1 if tame else 0  # the first step that follows the solver
         whiten = linalg.whitener(R[first:])
 
-        def rule(k: int, Y: Array, turn: Array) -> Array:
+        def same_share(k: int, Y: Array, turn: Array) -> Array:
+            """Use the share of U_k that the solver does."""
             if k < first:
                 return self.as_the_pkf(k, Y, turn)
             left, s, right = np.linalg.svd(whiten[k - first] @ Y, full_matrices=False)
             return turn @ (right.T * (s**2 > NOISE)) @ left.T @ share[k]
 
-        return rule, max(float(bound), self.kalman_cost)
+        def same_amount(k: int, Y: Array, turn: Array) -> Array:
+            """Use the solver's N_k itself.
+
+            The solver may discard information that is worth next to nothing, as it is if B_k is
+            nearly singular. More is then at hand than its U_k, and the same share of that is wrong.
+            """
+            if k < first:
+                return self.as_the_pkf(k, Y, turn)
+            inverse = np.linalg.pinv(whiten[k - first] @ Y, rtol=NOISE**0.5)
+            return _contraction(turn @ inverse @ N[k])
+
+        return [same_share, same_amount], max(float(bound), self.kalman_cost)
 
     def _first_cost(self) -> float:
         """What step 0 costs the PKF, as a sum of squares: its ceiling and reward nearly cancel."""
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
         return float(np.sum(error * (self.B[0] @ error)))
+
+
+def _contraction(X: Array) -> Array:
+    """X with its singular values clipped to 1. Those that are nearly 1 become 1."""
+    left, s, right = np.linalg.svd(X)
+    return (left * np.where(s > 1 - 1e-6, 1, s)[..., None, :]) @ right
 
 
 def _pinned(Lam: Array, A: Array, exact: Array) -> Array:
