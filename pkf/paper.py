@@ -21,7 +21,7 @@ accuracy in four places:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -101,6 +101,19 @@ class Result(_Parts):
     B: Array
 
 
+def _checked(chosen: Any, n: int, k: int) -> Array:
+    """What `choose` returned at step k, as (2, n, n)."""
+    wanted = f"choose must return Pi and Phi, two real and finite ({n}, {n}) matrices"
+    parts = [np.atleast_2d(part) for part in (chosen if np.iterable(chosen) else [chosen])]
+    if [part.shape for part in parts] != [(n, n)] * 2:
+        shapes = ", ".join(str(part.shape) for part in parts)
+        raise ValueError(f"{wanted}, but at step {k} its result unpacks into the shapes {shapes}")
+    pair = np.array(parts)
+    if pair.dtype.kind not in "biuf" or not np.isfinite(pair).all():
+        raise ValueError(f"{wanted}, but at step {k} it returns {parts}")
+    return pair
+
+
 def run(
     model: Model,
     y: ArrayLike,
@@ -158,7 +171,8 @@ def run(
         if choose is None:
             Pi, Phi = pkf_gain(Q, M, B[k]), zero
         else:
-            Pi, Phi = choose(k, Q, M, Sig) if pass_Sig else choose(k, Q, M)
+            chosen = choose(k, Q, M, Sig) if pass_Sig else choose(k, Q, M)
+            Pi, Phi = _checked(chosen, n, k)
         noise_cov, Psi, next_Sig = unutilized(Sig, A, Q, M, Pi, Phi)
         if linalg.eigvalsh(noise_cov)[0] < -1e-4 * np.trace(Q):
             raise ValueError(f"Pi and Phi leave the noise a negative variance at step {k}")

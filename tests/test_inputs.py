@@ -167,3 +167,10 @@ def test_import_is_light():
     heavy = {"matplotlib", "imageio", "imageio_ffmpeg", "clarabel", "pandas", "statsmodels"}
     assert "pkf" in out.decode().split()
     assert not heavy & set(out.decode().split())
+
+
+@pytest.mark.parametrize("C", [[[1], [0]], np.ones((2, 3)), np.ones((5, 2, 1))])
+@pytest.mark.parametrize("R", [1, [[1]]])
+def test_a_transposed_sensor_is_told_so(C, R):
+    with pytest.raises(ValueError, match=r"^C must have shape.*may need transposing"):
+        pkf.Model(np.eye(2), C, 1, R, 1)

@@ -121,3 +121,27 @@ def test_bad_input():
         paper.run(ref.stable_model(), np.ones((1, 5)))
     with pytest.raises(ValueError, match="negative variance at step 0"):
         paper.run(ref.stable_model(), [1], choose=lambda k, Q, M: (9 * np.eye(2), 0 * Q))
+
+
+@pytest.mark.parametrize(
+    "returned",
+    [
+        0.1 * np.eye(2),  # Pi alone, whose rows would unpack
+        None,
+        (0.1, 0),
+        (np.eye(2),) * 3,
+        (np.ones(2), np.eye(2)),
+        (0.1j * np.eye(2), 0 * np.eye(2)),
+        (np.full((2, 2), np.nan), np.eye(2)),
+    ],
+)
+def test_what_choose_returns_is_checked(returned):
+    with pytest.raises(ValueError, match=r"choose must return Pi and Phi.*\(2, 2\).*at step 0"):
+        paper.run(ref.stable_model(), [1, 2], choose=lambda k, Q, M: returned)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+def test_one_states_coefficients_need_no_axes(shape):
+    model, y = pkf.Model(0.5, 1, 1, 1, 1), np.ones((5, 1))
+    result = paper.run(model, y, 1, lambda k, Q, M: np.full((2, *shape), 0.3), ref.Silent())
+    assert_agree(pkf.LinearPerceptualFilter(model, 0.3, 0.3), result, y)

@@ -114,6 +114,17 @@ def spread(value: Any, name: str, size: int) -> Array:
     return covariance(matrix(value, name, size), name)
 
 
+def sensor_rows(value: Any, m: int, n: int, timed: bool) -> Array:
+    """The argument `C`."""
+    C = floats(value, "C")
+    if C.ndim > 1 and C.shape[-2] == n != C.shape[-1]:
+        raise ValueError(
+            f"C must have shape ({m}, {n}), not {C.shape}. It has a row for each sensor and a "
+            "column for each state, so it may need transposing"
+        )
+    return shaped(C, "C", (m, n), timed)
+
+
 def sensor_noise(value: Any, m: int, timed: bool) -> tuple[Array, Array]:
     """The argument `R`, with zeros for the sensors whose variance is NaN; and which those are."""
     array = floats(value, "R")

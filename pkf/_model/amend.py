@@ -45,7 +45,7 @@ def amend(model: Model, usual: Terms, k: int, given: Given | None, reading: Arra
     if Q is not None:
         F = checked_factor(check.matrix(Q if k else check.unused(Q, "Q"), "Q", n), "Q")
     if given_C is not None:
-        C = check.shaped(given_C, "C", (m, n), timed=False)
+        C = check.sensor_rows(given_C, m, n, timed=False)
     if R is not None:
         cov, unrated = check.sensor_noise(R, m, timed=False)
         check.rated(unrated, ~np.isnan(reading))

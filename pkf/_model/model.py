@@ -121,10 +121,11 @@ class Model(Stored):
         drive = check.unused_first(0 if drive is None else drive, "drive", 1)
         C = check.numbers(C, "C")
         m = C.shape[-2] if C.ndim > 1 else 1
+        C = check.sensor_rows(C, m, n, timed=True)
         R, gaps = check.sensor_noise(R, m, timed=True)
         given = {
             "A": check.shaped(A, "A", (n, n)),
-            "C": check.shaped(C, "C", (m, n)),
+            "C": C,
             "Q": check.matrix(Q, "Q", n, timed=True),
             "R": R,
             "P0": check.matrix(P0, "P0", n),
