@@ -29,7 +29,12 @@ P0 = [[0.8008, 0], [0, 0.8008]]
 def experiment(steps: int, trials: int, seed: int) -> pkf.Comparison:
     """The arguments are the options --steps (256), --trials (1024) and --seed (0)."""
     model = pkf.Model(A, C, Q, R, P0)
-    filters = None  # the paper's six; or your own, as {"mine": pkf.TrackingFilter(model), ...}
+    filters = None  # the paper's five and one of ours; or choose them, for example:
+    # filters = {
+    #     "kalman": pkf.KalmanFilter(model),
+    #     "pkf_total": pkf.PerceptualKalmanFilter(model),
+    #     "mine": pkf.TrackingFilter(model),
+    # }
     observed = None  # every reading arrives; or say which, as [k % 4 == 0 for k in range(steps)]
     return pkf.compare(model, steps, trials, filters=filters, observed=observed, rng=seed)
 

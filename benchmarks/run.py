@@ -330,13 +330,13 @@ def solver():
 
 
 def demo():
-    from pkf._compare.experiment import paper_filters
+    from pkf._compare.experiment import default_filters
 
     def as_the_authors():
         model, at = pkf.harmonic_oscillator(), range(0, 256, 8)
         x, y = model.simulate(256, 1024, rng=0)
         results = [pkf.path_distance(model, x, at)]
-        for f in paper_filters(model, np.ones(256, bool)).values():
+        for f in default_filters(model, np.ones(256, bool)).values():
             xhat = f.filter(y, rng=0)
             results += [f.design(256).mse, ((x - xhat) ** 2).sum(-1).mean(0)]
             results.append(pkf.path_distance(model, xhat, at))

@@ -5,44 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._filters.kalman import kalman_error
 from ._filters.shared.base import Filter
 from ._filters.shared.design import Design, impulse_response, model_of
+from ._filters.shared.precision import beyond_float64, signal_size
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
-from ._numerics.linalg import EPS, Array, factor, gram, nonzero
-from ._report import Tick, progress
+from ._numerics.linalg import Array, factor
+from ._numerics.wasserstein import causal, wasserstein
+from ._report import progress, warn
 
 MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
-
-
-def _wasserstein(
-    shift: Array, F: Array, G: Array, sizes: Array, precise: bool, tick: Tick
-) -> Array:
-    """W2 between N(shift, F F') and N(0, G G'), over the first d variables for each d in `sizes`.
-
-    The sizes ascend, and the first d rows of each factor must be zero beyond column d. The square
-    is |shift|^2 + |F|^2 + |G|^2 - 2 (sum of the singular values of F' G). Taking those from an
-    eigenproblem is twice as fast, but not `precise` enough for distances near zero.
-    """
-    scale = nonzero(np.max([np.abs(part).max() for part in (shift, F, G)]))
-    shift, F, G = shift / scale, F / scale, G / scale
-    total = np.cumsum(np.vecdot(F, F) + np.vecdot(G, G))[sizes - 1]
-    # |F - G| is an upper bound. Where it is below the formula's rounding, it is the better answer.
-    spread = total.copy()
-    if F.shape == G.shape:
-        spread = np.cumsum(np.sum((F - G) ** 2, axis=1))[sizes - 1]
-    cross, done = np.zeros((F.shape[1], G.shape[1])), 0
-    for i in np.flatnonzero(spread > EPS * total):
-        d = sizes[i]
-        cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
-        if precise:
-            s = np.linalg.svdvals(cross[:d, :d])
-        else:
-            lam = np.linalg.eigvalsh(gram(cross[:d, :d].T))
-            s = np.sqrt(lam[lam > EPS * lam[-1]])
-        spread[i], done = max(total[i] - 2 * s.sum(), 0), d
-        tick(d**3.0)
-    return scale * np.sqrt(np.cumsum(shift**2)[sizes - 1] + spread)
+NEGLIGIBLE = 1e-5  # a path distance this small beside the RMS error of Kalman's prediction
 
 
 def gelbrich_distance(
@@ -76,7 +50,8 @@ def gelbrich_distance(
         check.shaped(0 if mean is None else mean, name, (n,), timed=False)
         for name, mean in means.items()
     )
-    return float(_wasserstein(a - b, F, G, np.array([n]), True, lambda work: None)[0])
+    distance = wasserstein(a - b, F, G, np.array([n]), np.zeros(1), True, lambda work: None)
+    return float(distance[0])
 
 
 def _signal_law(model: Model, steps: int) -> tuple[Array, Array]:
@@ -87,10 +62,28 @@ def _signal_law(model: Model, steps: int) -> tuple[Array, Array]:
     return x[..., -1].ravel(), x.reshape(size, -1)[:, :-1]
 
 
-def _causal(F: Array) -> Array:
-    """A lower-triangular factor of F F'. Its leading blocks serve every prefix of the path."""
-    T = np.transpose(np.linalg.qr(F.T, mode="r"))
-    return T * np.where(np.diagonal(T) < 0, -1, 1)
+def _sample_law(samples: Array) -> tuple[Array, Array]:
+    """The same from paths (trials, steps, n)."""
+    flat = samples.reshape(len(samples), -1)
+    mean = flat.mean(axis=0)
+    return mean, (flat - mean).T / np.sqrt(len(samples) - 1)
+
+
+def distance_at(model: Model, source: Design | Array, k: Array, error: Array) -> Array:
+    """`path_distance` for checked input. `error` is that of Kalman's prediction, at each step."""
+    asked, where = np.unique(k, return_inverse=True)
+    steps, sizes = asked[-1] + 1, model.n * (asked + 1)
+    negligible = NEGLIGIBLE * np.sqrt(np.minimum.accumulate(error)[asked] * (asked + 1))
+    exact = isinstance(source, Design)
+    with progress("path distance", np.sum(sizes**3.0)) as tick:
+        mean, F = _signal_law(model, steps)
+        if isinstance(source, Design):
+            other_mean, G = impulse_response(source, model, steps)
+            F = causal(F)
+        else:
+            other_mean, G = _sample_law(source[:, :steps])
+        distance = wasserstein(mean - other_mean, F, causal(G), sizes, negligible, exact, tick)
+    return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
 
 
 @check.quiet
@@ -99,7 +92,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
 
     At step k this is W2(law of x_0..x_k, law of x^_0..x^_k) / sqrt(k + 1). Each step asked for
     costs a decomposition of order n (k + 1), so choose a few with `at` on long paths. An order
-    above 16,000 is refused.
+    above 16,000 is refused. It warns if the signal outgrows float64, as an unstable one may.
 
     Parameters
     ----------
@@ -118,14 +111,15 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     n, name = require_model(model).n, "design_or_samples"
     if isinstance(design_or_samples, Filter):
         raise ValueError(f"{name} is a filter: call its design(steps), and pass that")
-    exact = isinstance(design_or_samples, Design)
+    source = design_or_samples
+    exact = isinstance(source, Design)
     if exact:
-        steps, other = design_or_samples.steps, model_of(design_or_samples)
+        steps, other = source.steps, model_of(source)
         if (other.n, other.m) != (n, model.m):
             raise ValueError(f"{name} is a design for {other}, whose sizes differ from {model}")
     else:
-        samples, _ = check.paths(design_or_samples, name, n)
-        trials, steps, _ = samples.shape
+        source, _ = check.paths(source, name, n)
+        trials, steps, _ = source.shape
         if trials < 2:
             raise ValueError(f"{name} must have shape (trials, steps, {n}), with 2 or more trials")
     horizon(model, {name: steps})
@@ -141,16 +135,9 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
             "cube: pass a few earlier steps in at, or for a leash use design.divergence"
         )
 
-    asked, where = np.unique(k, return_inverse=True)
-    sizes = n * (asked + 1)
-    with progress("path distance", np.sum(sizes**3.0)) as tick:
-        mean, F = _signal_law(model, steps)
-        if exact:
-            other_mean, G = impulse_response(design_or_samples, model, steps)
-            F = _causal(F)
-        else:
-            flat = samples[:, :steps].reshape(trials, -1)
-            other_mean = flat.mean(axis=0)
-            G = (flat - other_mean).T / np.sqrt(trials - 1)
-        distance = _wasserstein(mean - other_mean, F, _causal(G), sizes, exact, tick)
-    return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
+    observed = source.observed[:steps] if exact else np.ones((steps, model.m), bool)
+    error = kalman_error(model, observed)
+    distance = distance_at(model, source, k, error)
+    if trouble := beyond_float64(model, error, *signal_size(model, steps)):
+        warn(f"the path distance is wrong at some steps: {trouble}", RuntimeWarning)
+    return distance

@@ -180,6 +180,14 @@ def output_law(f, steps, observed=None):
     return mean, cov, error.reshape(steps, -1).sum(axis=1)
 
 
+def error_cov(f, steps, observed=None):
+    """The covariance of x_k - x^_k for each step, with no sampling."""
+    _, _, xx, xy, yy = joint(f.model, steps)
+    _, Hy, Hz = response(f, steps, observed)
+    whole = xx - xy @ Hy.T - Hy @ xy.T + Hy @ yy @ Hy.T + Hz @ Hz.T
+    return np.einsum("kikj->kij", whole.reshape(steps, f.model.n, steps, f.model.n))
+
+
 def dense_divergence(f, steps, observed=None):
     """The Kullback-Leibler divergence of the output's law from the signal's, on its support."""
     mean, cov, _ = output_law(f, steps, observed)

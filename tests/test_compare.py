@@ -1,37 +1,21 @@
-"""The paper's experiment on any model: its numbers, its figures and its video."""
+"""The paper's experiment on any model: its numbers."""
 
 import pickle
-import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
-import matplotlib
 import numpy as np
 import pytest
 import reference as ref
-from commands import describe
-from matplotlib import pyplot
 from matplotlib.figure import Figure
-from matplotlib.text import Text
+from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pkf
 
-matplotlib.use("Agg")
 MODEL, PKF = ref.stable_model(), pkf.PerceptualKalmanFilter
-PLOTS = "mse", "gap", "perception", "unutilized"
 TRACKER = pkf.constant_velocity(1, 0.05, 9, [25, 1], dt=1)
-
-
-def drawn(result, name):
-    ax = Figure().subplots()
-    assert getattr(result, f"plot_{name}")(ax) is ax
-    ax.figure.draw_without_rendering()
-    return ax
-
-
-def words(ax):
-    return "\n".join(text.get_text() for text in ax.findobj(Text))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -52,14 +36,6 @@ def test_the_numbers_against_dense_algebra(seed):
     assert best.cost == pytest.approx(best.lower_bound, rel=1e-4)
 
 
-def test_the_oscillators_unutilized_information():
-    ax = drawn(pkf.compare(pkf.harmonic_oscillator(), 256, 2, rng=0), "unutilized")
-    expected = [[0] * 4, [0] * 4, [12.12, 19.04, 8.15, 0], [16.92, 51.88, 46.91, 1.15]]
-    found = [line.get_ydata()[[32, 128, 192, 255]] for line in ax.lines]
-    assert_allclose(found, expected, atol=0.01)
-    assert "2 curves are zero" in words(ax)
-
-
 @pytest.mark.parametrize("rng", [3, None, np.random.default_rng(0)])
 def test_a_pickle_keeps_the_numbers_and_the_seed(rng):
     result = pkf.compare(MODEL, 9, 5, rng=rng)
@@ -68,36 +44,9 @@ def test_a_pickle_keeps_the_numbers_and_the_seed(rng):
     for twin in pickle.loads(data), pkf.compare(MODEL, 9, 5, rng=result.seed):
         assert repr(twin) == repr(result)
         assert_allclose(twin.measured["pkf_total"], result.measured["pkf_total"], rtol=1e-12)
-        assert words(drawn(twin, "gap")) == words(drawn(result, "gap"))
-
-
-@pytest.mark.parametrize("name", PLOTS)
-def test_a_plot_makes_one_pyplot_figure(name):
-    ax = getattr(pkf.compare(MODEL, 5, 3, rng=0), f"plot_{name}")()
-    assert pyplot.get_fignums() == [ax.figure.number]
-    pyplot.close(ax.figure)
-
-
-def test_errors_that_span_decades_get_a_log_scale_and_no_warning():
-    assert drawn(pkf.compare(MODEL, 30, 9, rng=0), "mse").get_yscale() == "linear"
-    filters = {"kalman": pkf.KalmanFilter(TRACKER), "pkf_total": PKF(TRACKER)}
-    result = pkf.compare(TRACKER, 150, 9, filters=filters, rng=0)
-    assert drawn(result, "mse").get_yscale() == "log"
-    assert "Every curve is zero" in words(drawn(result, "unutilized"))
-
-
-def test_a_label_is_text_and_does_not_say_what_a_filter_is(tmp_path):
-    filters = {"_a": pkf.FramewiseFilter(MODEL), r"$\b^$": PKF(MODEL, "terminal")}
-    filters |= {"kalman": pkf.OptimalPerceptualFilter(MODEL, "terminal")}
-    filters |= {0.5: PKF(MODEL, "terminal", realism=0.5), "": pkf.TrackingFilter(MODEL)}
-    result = pkf.compare(ref.stable_model(), 6, 3, filters=filters, rng=0)
-    legend = drawn(result, "mse").get_legend()
-    assert [text.get_text() for text in legend.get_texts()] == list(map(str, filters))
-    high, low = (result.designs[label].mse[-1] ** 0.5 for label in (r"$\b^$", "kalman"))
-    assert f"{high - low:+.3g}: the price of Φ = 0" in words(drawn(result, "gap"))
-    result.save_video(tmp_path / "five.mp4")
-    assert re.search(r"h264.*yuv420p", describe(tmp_path / "five.mp4"))
-    assert [path.name for path in tmp_path.iterdir()] == ["five.mp4"]
+        found, expected = (each.plot_gap(Figure().subplots()) for each in (twin, result))
+        for line, original in zip(found.lines, expected.lines, strict=True):
+            assert_allclose(line.get_ydata(), original.get_ydata(), rtol=1e-12)
 
 
 def test_a_large_model_leaves_out_the_optimal_filters_and_late_distances():
@@ -124,6 +73,8 @@ def test_the_table_keeps_its_digits_in_small_units():
         ({"filters": {"a": PKF}}, r"filters\['a'\] must be a filter"),
         ({"trials": 1}, "trials must be at least 2"),
         ({"trials": 2.5}, "trials must be a positive integer"),
+        ({"steps": 10**8, "trials": 2}, "steps is 100,000,000, but compare takes at most"),
+        ({"steps": np.int64(10**7), "trials": np.int64(10**13)}, "use fewer steps or trials"),
         ({"steps": 0}, "steps must be a positive integer"),
         ({"observed": [True]}, "observed disagrees"),
         ({"model": PKF(MODEL)}, "model must be"),
@@ -135,23 +86,40 @@ def test_bad_input(arguments, message):
         pkf.compare(**{"model": MODEL, "steps": 4} | arguments)
 
 
-def test_what_cannot_be_drawn_says_why(tmp_path):
-    result = pkf.compare(MODEL, 4, 2, filters={"a": pkf.KalmanFilter(MODEL)}, rng=0)
-    for call, message in [
-        (result.plot_gap, "lacks pkf_terminal, optimal_terminal, framewise"),
-        (result.plot_unutilized, "needs a PerceptualKalmanFilter"),
-        (lambda: result.plot_mse(Figure()), "ax must be one matplotlib Axes"),
-        (lambda: result.save_video(tmp_path / "a.png"), r"path must name an \.mp4"),
-        (lambda: result.save_video(tmp_path / "absent/a.mp4"), "existing folder"),
-        (lambda: pkf.path_distance(MODEL, PKF(MODEL)), r"is a filter: call its design\(steps\)"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            call()
-    assert not pyplot.get_fignums()
-
-
 def test_the_numbers_need_no_matplotlib():
     code = "import sys, pkf; print(pkf.compare(pkf.harmonic_oscillator(), 3, 2), *sys.modules)"
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "optimal_total" in said
     assert "matplotlib" not in said
+
+
+def test_the_sampled_distances_are_those_of_each_output():
+    result = pkf.compare(MODEL, 8, 4000, rng=0)
+    x, y = MODEL.simulate(8, 4000, rng=0)
+    mean, _, signal, _, _ = ref.joint(MODEL, 8)
+
+    def distance(paths):
+        flat = paths.reshape(len(paths), -1)
+        return np.hypot(ref.dense_gelbrich(signal, np.cov(flat.T)), norm(flat.mean(0) - mean))
+
+    assert result.sampling_floor[-1] == pytest.approx(distance(x) / 8**0.5, rel=1e-6)
+    for label, f in result.filters.items():
+        sampled = result.path_distance_sampled[label]
+        assert sampled[-1] == pytest.approx(distance(f.filter(y, rng=0)) / 8**0.5, rel=1e-6)
+        assert_allclose(sampled, result.path_distance[label], atol=2 * result.sampling_floor.max())
+    assert result.path_distance_sampled["kalman"][-1] > 5 * result.sampling_floor[-1]
+
+
+def test_other_threads_still_hear_of_straying():
+    class Meanwhile(PKF):
+        def filter(self, y, rng=None):
+            with ThreadPoolExecutor(1) as pool:
+                other = pool.submit(PKF(TRACKER).filter, np.full(50, 1e6))
+            with pytest.raises(RuntimeWarning, match="strayed"):  # here every warning is an error
+                other.result()
+            return super().filter(y + 1e6, rng)
+
+    result = pkf.compare(TRACKER, 50, 2, filters={"a": Meanwhile(TRACKER)}, rng=0)
+    assert result.measured["a"][-1] > 1e6
+    with pytest.warns(RuntimeWarning, match="strayed"):
+        PKF(TRACKER).filter(np.full(50, 1e6))

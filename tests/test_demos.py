@@ -78,6 +78,23 @@ def test_an_edited_copy_of_the_script(n, tmp_path):
     assert leashes[-1] < 2 * results["filters"]["kalman"]["cost"] ** 0.5 < leashes[0]
 
 
+@pytest.mark.parametrize("slip", ["np.ones(3).reshape(2)", "pkf.Model(A, [[1], [0]], Q, R, P0)"])
+def test_an_error_in_a_copy_of_the_script_shows_its_line(slip, tmp_path):
+    code = (ROOT / "run_osc_demo.py").read_text().replace("import sys", "import sys, numpy as np")
+    (tmp_path / "mine.py").write_text(code.replace("pkf.Model(A, C, Q, R, P0)", slip))
+    done = subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
+    expected = r'mine.py", line \d+, in experiment\n.*model = .*^ValueError'
+    assert re.search(expected, done.stderr, re.S | re.M)
+
+
+def test_the_scripts_hint_for_filters_works(tmp_path):
+    code = (ROOT / "run_osc_demo.py").read_text()
+    (tmp_path / "mine.py").write_text(re.sub(r"(?m)^    # (filters = |    |}$)", r"    \1", code))
+    result = runpy.run_path(tmp_path / "mine.py")["experiment"](4, 2, 0)
+    assert list(result.filters) == ["kalman", "pkf_total", "mine"]
+
+
 @pytest.mark.parametrize("missing", ["numpy", "clarabel", "matplotlib"])
 def test_a_missing_dependency_is_one_line(missing, tmp_path):
     code = f"import sys, runpy; sys.modules[{missing!r}] = None; "

@@ -261,3 +261,17 @@ def test_a_loose_solve_warns_and_keeps_the_law_and_a_true_bound(monkeypatch):
         d = f.design(10)
     assert d.lower_bound < least < d.cost
     assert_allclose(ref.output_law(f, 10)[1], ref.joint(model, 10)[2], atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_error_of_each_state(seed):
+    model = ref.random_model(seed)
+    observed = ref.random_losses(seed, model)
+    filters = ref.all_filters(model) + ref.perceptual_filters(model, realism=0.4)
+    filters += [pkf.PerceptualKalmanFilter(model, leash=2), pkf.LinearPerceptualFilter(model, 0)]
+    filters += [pkf.PerceptualKalmanFilter(model, realism=0), pkf.TrackingFilter(model, 0.1, 0.5)]
+    for f in filters:
+        design = f.design(7, observed)
+        assert_allclose(design.error_cov, ref.error_cov(f, 7, observed), atol=1e-7)
+        assert_allclose(np.einsum("kii->k", design.error_cov), design.mse, atol=1e-12)
+        assert not design.error_cov.flags.writeable

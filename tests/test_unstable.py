@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 import pkf
 
 Model, Kalman, Framewise = pkf.Model, pkf.KalmanFilter, pkf.FramewiseFilter
+PKF, EPS = pkf.PerceptualKalmanFilter, np.finfo(float).eps
 TRACKER = pkf.constant_velocity(1, 3, 4, [25, 9], dt=1)
 
 
+@ref.may_stray
 @pytest.mark.parametrize("model", [TRACKER, ref.pendulums()], ids=["tracker", "pendulums"])
 def test_the_optimal_filter_closes_its_gap(model):
     f = pkf.OptimalPerceptualFilter(model, "terminal")
@@ -22,3 +24,112 @@ def test_the_optimal_filter_closes_its_gap(model):
     signal = ref.joint(model, 256)[2]
     assert_allclose(cov, signal, rtol=0, atol=1e-9 * signal.max())
     assert mse[-1] == pytest.approx(design.cost, rel=1e-7)
+
+
+# From dense algebra in 90 digits.
+@pytest.mark.parametrize(
+    ("model", "step", "kind", "right", "digit"),
+    [
+        (Model(1.6, 1, 1, 1, 1), 29, Kalman, 0.364075, 1e-6),
+        (Model(1.6, 1, 1, 1, 1), 47, Kalman, 0.368660, 1e-6),
+        (Model(1, 1, 1, 1, 1e14), 39, Kalman, 0.0200768, 1e-7),
+        (Model(1.1, 1, 1, 1, 1), 248, Kalman, 0.14268, 1e-5),
+        (Model(1.1, 1, 1, 1, 1), 248, Framewise, 0.13943, 1e-5),
+    ],
+)
+def test_the_path_distance_of_a_large_signal(model, step, kind, right, digit):
+    rounding = 10 * EPS * np.sqrt(np.trace(ref.joint(model, step + 1)[2]) / (step + 1))
+    found = pkf.path_distance(model, kind(model).design(step + 1), step)
+    assert found == pytest.approx(right, abs=digit + rounding)
+    assert pkf.path_distance(model, PKF(model).design(step + 1), step) < rounding
+
+
+def test_independent_states_add_their_squared_distances_in_any_axes():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    model = Model(turn @ np.diag([1.6, 1.6, 0]) @ turn.T, turn.T, 1, 1, 1)
+    white = 1 - 0.5**0.5  # a state with A = 0 has the variance 1, and its estimate 1 / 2
+    found = pkf.path_distance(model, Kalman(model).design(48), 47)
+    assert found == pytest.approx(np.sqrt(2 * 0.368660**2 + white**2), abs=1e-5)
+
+
+def test_the_gelbrich_distance_beside_a_vast_variance():
+    assert pkf.gelbrich_distance(np.diag([1e20, 1]), np.diag([1e20, 4])) == pytest.approx(1)
+    a, b = (np.array([[1e20, 0, 0], [0, 2, c], [0, c, 2]]) for c in (1, -1))
+    assert pkf.gelbrich_distance(a, b) == pytest.approx(2**0.5 * (3**0.5 - 1), rel=1e-4)
+
+
+def last_sound_step(a):
+    """For Model(a, 1, 1, 1, 1), whose variance has a closed form, as Kalman's has a limit."""
+    error = (a**2 + np.sqrt(a**4 + 4)) / 2
+    variance = (a ** (2.0 * np.arange(1, 300)) - 1) / (a**2 - 1)
+    return np.flatnonzero(variance <= 1e24 * error)[-1]
+
+
+def test_where_float64_ends():
+    model, last = Model(1.2, 1, 1, 1, 1), last_sound_step(1.2)
+    words = f"last sound step is {last}, because A is unstable"
+    with pytest.raises(ValueError, match=f"steps is 256.*{words}"):
+        pkf.compare(model, 256)
+    kalman, x = Kalman(model).design(last + 2), model.simulate(last + 2, 3, rng=0)[0]
+    for call in (
+        lambda: Framewise(model).design(256).mse,
+        lambda: Framewise(model).design(256).error_cov,
+        lambda: pkf.path_distance(model, kalman, -1),
+        lambda: pkf.path_distance(model, x, -1),
+    ):
+        with pytest.warns(RuntimeWarning, match=words) as caught:
+            call()
+        assert [Path(warning.filename) for warning in caught] == [Path(__file__)]
+
+    assert Kalman(model).design(256).mse[-1] == pytest.approx(0.661, abs=1e-3)
+    assert pkf.path_distance(model, kalman, last) > 0.1
+    filters = {"kalman": Kalman(model), "framewise": Framewise(model)}
+    result = pkf.compare(model, last + 1, filters=filters, rng=0)
+    for label in filters:
+        assert result.designs[label].mse[-1] == pytest.approx(0.661, abs=1e-3)
+        assert abs(result.measured[label][-1] - 0.661) < 4 * result.standard_error[label][-1]
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (Model(1, 1, 1, 1, 1e26), "step is 0, because P0 is vague"),
+        (pkf.constant_velocity(1, 3, 4, 1e24, dt=1), "P0 is vague"),
+        (Model(1.1, 1, 1, 1, 1, mean0=1e9), "its mean is so large"),
+        (Model(1, 1, 1, 1, 1, mean0=1e13), "No step is sound"),
+        (Model(np.full((99, 1, 1), 2), 1, 1, 1, 1), "A is unstable"),
+        (Model(2, 1, 0, 0, 1), "A is unstable"),
+        (Model(1e4, 1, 1, 1, 1), "A is unstable"),  # this one would overflow too
+    ],
+)
+def test_compare_names_the_cause(model, words):
+    with pytest.raises(ValueError, match=words):
+        pkf.compare(model, 99)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(1, 1, 0, 0, 1),  # Kalman's error is zero from step 1 on
+        Model(0.5, 1, 0, 1, 1, drive=1),  # it dwindles, and the mean stays
+        Model(1.5, 0, 1, 1, 1),  # it grows with the signal
+    ],
+)
+def test_what_a_float_can_hold_is_not_refused(model):
+    result = pkf.compare(model, 99, 400, filters={"best": Kalman(model)}, rng=0)
+    assert_allclose(result.measured["best"], result.designs["best"].mse, rtol=0.3, atol=1e-25)
+
+
+def test_the_table_ranks_the_filters_and_says_what_realism_costs():
+    model = Model(1.6, 1, 1, 1, 1)
+    rows = repr(pkf.compare(model, 48, 2, rng=0)).splitlines()
+    distances = {row.split()[0]: float(row.split()[-1]) for row in rows[1:7]}
+    assert distances["kalman"] > 0.36 > 1e-4 > distances["pkf_total"]
+    assert "leash" in " ".join(rows[7:])
+
+    filters = {"mine": PKF(TRACKER), "held": PKF(TRACKER, leash=10)}
+    times = filters["mine"].design(64).cost / Kalman(TRACKER).design(64).cost
+    assert f"mine has {times:,.0f} times" in repr(pkf.compare(TRACKER, 64, 2, filters=filters))
+    del filters["mine"]
+    assert "leash" not in repr(pkf.compare(TRACKER, 64, 2, filters=filters))
+    assert "leash" not in repr(pkf.compare(pkf.harmonic_oscillator(), 64, 2))

@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._filters.kalman import KalmanFilter
+from .._filters.shared.design import prediction_error
+from .._filters.shared.precision import beyond_float64, signal_size
 from .._input import checks as check
-from .._model import Model
-from .._report import table
+from .._model import Model, require_model
 from .._stored import Stored
-from .experiment import PAPER, Experiment, checked_filters, measure, paper_filters
+from .experiment import DEFAULTS, Experiment, checked_filters, default_filters, measure
+from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+MAX_STEPS = 50_000_000  # each takes some kB, however few the trials
+MAX_SIZE = 100_000_000_000
 
 
 class Comparison(Experiment, Stored):
     """Several filters on one model. From `compare`. It prints as a table.
 
-    Each `plot_` method draws on `ax`, or on a new pyplot figure, and returns the axes.
+    Each `plot_` method returns its axes. Without `ax` it makes a pyplot figure, with a title and a
+    caption. On `ax` it draws only the curves, the axis labels and a short legend.
 
     Attributes
     ----------
@@ -45,7 +50,22 @@ class Comparison(Experiment, Stored):
     """
 
     def _plot(self, name: str, ax: Axes | None) -> Axes:
-        return getattr(import_module(".figures", __package__), name)(self, ax)
+        from matplotlib.axes import Axes
+
+        from . import figures, plots
+
+        if reason := plots.lacking(name, self):
+            raise ValueError(reason)
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(figsize=figures.SIZE, layout="constrained")
+            figures.draw(name, self, ax)
+        elif isinstance(ax, Axes):
+            plots.draw(name, self, ax)
+        else:
+            raise ValueError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+        return ax
 
     def plot_mse(self, ax: Axes | None = None) -> Axes:
         """Each filter's mean squared error at each step, exact and measured."""
@@ -59,7 +79,10 @@ class Comparison(Experiment, Stored):
         return self._plot("gap", ax)
 
     def plot_perception(self, ax: Axes | None = None) -> Axes:
-        """Each filter's path distance: zero if its output moves like the signal."""
+        """Each filter's path distance: zero if its output moves like the signal.
+
+        The lines are exact. The points are sampled, and left out if their noise would swamp them.
+        """
         return self._plot("perception", ax)
 
     def plot_unutilized(self, ax: Axes | None = None) -> Axes:
@@ -69,21 +92,28 @@ class Comparison(Experiment, Stored):
     def save_video(self, path: str | os.PathLike[str]) -> None:
         """Write a typical trial through an outage to an .mp4, .mov or .mkv file.
 
-        The outage is that of `observed`. If the first sensor has none, one is put in mid-run.
+        The outage is where `observed` has no reading at all. Without one, it is put in mid-run.
         """
-        import_module(".film", __package__).save(self, path)
+        from . import film
+
+        film.save(self, path)
 
     def __repr__(self) -> str:
-        distance = f"path distance at {self.path_distance_steps[-1]}"
-        rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
-        form = ".3f" if all(0.1 <= d.mse.mean() < 1e9 for d in self.designs.values()) else ".3e"
-        for label, design in self.designs.items():
-            mse, measured = design.mse, self.measured[label]
-            numbers = mse.mean(), measured.mean(), mse[-1], measured[-1]
-            cells = [f"{number:{form}}" for number in (*numbers, self.path_distance[label][-1])]
-            rows.append([str(label), *cells])
-        note = "are left out: the optimal filter cannot take so many states and steps"
-        return table(rows) + (f"\n{' and '.join(self.left_out)} {note}" if self.left_out else "")
+        return summary(self)
+
+
+def _require_feasible(model: Model, steps: int, trials: int) -> None:
+    """Refuse an experiment that no workstation could hold."""
+    if trials < 2:
+        raise ValueError("trials must be at least 2, to estimate a variance, not 1")
+    if steps > MAX_STEPS:
+        raise ValueError(f"steps is {steps:,}, but compare takes at most {MAX_STEPS:,}")
+    size = steps * (trials + model.n) * (model.n + model.m)  # of the paths, and of the gains
+    if size > MAX_SIZE:
+        raise ValueError(
+            f"steps * (trials + n) * (n + m) is {size:,}, but compare takes at most {MAX_SIZE:,}, "
+            "as it holds that many numbers several times over: use fewer steps or trials"
+        )
 
 
 @check.quiet
@@ -102,12 +132,13 @@ def compare(
     ----------
     model : Model
     steps : int
+        It is refused if the signal would outgrow float64, as an unstable one may.
     trials : int
         The number of simulated paths, at least 2.
     filters : dict, optional
-        Filters of this model, by their labels. By default the paper's six: "kalman", "framewise",
-        "pkf_total", "pkf_terminal", "optimal_total" and "optimal_terminal". The last two are left
-        out beyond the optimal filter's limits.
+        Filters of this model, by their labels. By default the paper's five and one of ours:
+        "kalman", "framewise", "pkf_total", "pkf_terminal", "optimal_total" (ours) and
+        "optimal_terminal". The last two are left out beyond the optimal filter's limits.
     observed : (steps,) or (steps, m) array_like of bool, optional
         The readings that arrive, in the designs and in every trial. The default optimal filters
         have it as their `schedule`.
@@ -117,12 +148,19 @@ def compare(
     -------
     Comparison
     """
-    arrive = KalmanFilter(model).design(steps, observed).observed  # which checks all three
-    if check.count(trials, "trials") < 2:
-        raise ValueError("trials must be at least 2, to estimate a variance, not 1")
-    chosen = paper_filters(model, arrive) if filters is None else checked_filters(filters, model)
+    steps, trials = check.count(steps, "steps"), check.count(trials, "trials")
+    _require_feasible(require_model(model), steps, trials)
+    kalman = KalmanFilter(model).design(steps, observed)
+    if trouble := beyond_float64(model, prediction_error(kalman), *signal_size(model, steps)):
+        raise ValueError(f"steps is {steps}, but {trouble}")
+
+    if filters is None:
+        chosen = default_filters(model, kalman.observed)
+        left_out = [name for name in DEFAULTS if name not in chosen]
+    else:
+        chosen, left_out = checked_filters(filters, model), []
     noise = check.generator(rng, "compare")
     seed = int(rng if isinstance(rng, (int, np.integer)) else noise.integers(2**63))
-    result = Comparison(**vars(measure(model, arrive, trials, chosen, seed)))
-    result.left_out.extend(name for name in PAPER if filters is None and name not in chosen)
+    result = Comparison(**vars(measure(model, kalman, trials, chosen, seed)))
+    result.left_out.extend(left_out)
     return result

@@ -1,32 +1,42 @@
 """The paper's experiment: the numbers."""
 
-import warnings
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.watch import unwatched
 from .._filters.framewise import FramewiseFilter
 from .._filters.kalman import KalmanFilter
 from .._filters.optimal.filter import OptimalPerceptualFilter, most_steps
 from .._filters.perceptual import PerceptualKalmanFilter
 from .._filters.shared.base import Filter
+from .._filters.shared.design import Design, prediction_error
 from .._input.checks import finite
-from .._metrics import path_distance
+from .._metrics import distance_at
 from .._model import Model
 from .._numerics.linalg import Array
 from .._report import each
 
 Labelled = dict[Any, Any]  # a value for each filter
 
-PAPER: dict[str, tuple[Any, str]] = {  # the paper's six filters, and their weights
-    "kalman": (KalmanFilter, ""),
-    "framewise": (FramewiseFilter, ""),
-    "pkf_total": (PerceptualKalmanFilter, "total"),
-    "pkf_terminal": (PerceptualKalmanFilter, "terminal"),
-    "optimal_total": (OptimalPerceptualFilter, "total"),
-    "optimal_terminal": (OptimalPerceptualFilter, "terminal"),
+
+class Default(NamedTuple):
+    """A filter that is compared by default."""
+
+    kind: Any
+    weights: str = ""  # for the exactly realistic ones
+
+
+DEFAULTS = {  # the paper's five, and optimal_total
+    "kalman": Default(KalmanFilter),
+    "framewise": Default(FramewiseFilter),
+    "pkf_total": Default(PerceptualKalmanFilter, "total"),
+    "pkf_terminal": Default(PerceptualKalmanFilter, "terminal"),
+    "optimal_total": Default(OptimalPerceptualFilter, "total"),
+    "optimal_terminal": Default(OptimalPerceptualFilter, "terminal"),
 }
 ORDER = 1024  # an exact path distance costs the cube of n (k + 1), which stops here
 
@@ -51,10 +61,10 @@ class Experiment:
     left_out: list[str] = field(default_factory=list)
 
 
-def paper_filters(model: Model, observed: Array) -> dict[str, Any]:
-    """Those of the six that can take the model. The optimal ones plan for the losses."""
+def default_filters(model: Model, observed: Array) -> dict[str, Any]:
+    """Those of the `DEFAULTS` that can take the model. The optimal ones plan for the losses."""
     filters = {}
-    for name, (kind, weights) in PAPER.items():
+    for name, (kind, weights) in DEFAULTS.items():
         if kind is not OptimalPerceptualFilter:
             filters[name] = kind(model, weights) if weights else kind(model)
         elif len(observed) <= most_steps(model.n):
@@ -63,11 +73,18 @@ def paper_filters(model: Model, observed: Array) -> dict[str, Any]:
 
 
 def role(f: Filter) -> str | None:
-    """Which of the paper's six a filter is, whatever its label."""
+    """Which of the `DEFAULTS` a filter is, whatever its label."""
     usual: dict[str, Any] = {"discount": 1, "realism": 1, "leash": None}
-    plain = all(np.array_equal(getattr(f, name, value), value) for name, value in usual.items())
-    found = type(f), str(getattr(f, "weights", ""))
-    return next((name for name in PAPER if plain and PAPER[name] == found), None)
+    for argument, value in usual.items():
+        if not np.array_equal(getattr(f, argument, value), value):
+            return None
+    names = {default: name for name, default in DEFAULTS.items()}
+    return names.get(Default(type(f), str(getattr(f, "weights", ""))))
+
+
+def outage(observed: Array) -> Array:
+    """(steps,) booleans: where no sensor reports. A slow sensor beside a quick one makes none."""
+    return np.asarray(~observed.any(axis=1))
 
 
 def checked_filters(filters: Any, model: Model) -> Labelled:
@@ -88,8 +105,7 @@ def checked_filters(filters: Any, model: Model) -> Labelled:
 
 def output(f: Filter, y: Array, seed: int) -> Array:
     """The estimates. How far they stray is what the experiment shows, so it needs no warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the output has strayed")
+    with unwatched():
         return f.filter(y, rng=seed)
 
 
@@ -98,27 +114,31 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
 
     The sampled ones cost less, and on one or two states they can go further.
     """
-    exact = max(1, ORDER // n)
-    span = min(steps, 4096 if n <= 2 else exact)
-    at = np.arange(0, span, -(-span // (32 if n <= 2 and span <= exact else 16)))
-    return at[at < exact], at
+    small = n <= 2
+    exact_stop = max(1, ORDER // n)
+    stop = min(steps, 4096 if small else exact_stop)
+    count = 32 if small and stop <= exact_stop else 16
+    at = np.arange(0, stop, math.ceil(stop / count))
+    return at[at < exact_stop], at
 
 
-def measure(model: Model, observed: Array, trials: int, filters: Labelled, seed: int) -> Experiment:
-    """All the filters get the same trials."""
-    steps = len(observed)
+def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: int) -> Experiment:
+    """With the readings of Kalman's design. All the filters get the same trials."""
+    steps, observed = kalman.steps, kalman.observed
+    scale = prediction_error(kalman)
     x, y = model.simulate(steps, trials, rng=seed)
     y[:, ~observed] = np.nan
     exact_at, at = _distance_steps(model.n, steps)
-    floor = path_distance(model, x, at)
+    floor = distance_at(model, x, at, scale)
     result = Experiment(model, trials, seed, observed, filters, exact_at, at, floor)
     for label, f in each(filters.items(), "filters"):
-        design, xhat = f.design(steps, observed), output(f, y, seed)
+        design = result.designs[label] = f.design(steps, observed)
+        xhat = output(f, y, seed)
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
         spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
-        result.designs[label], result.measured[label] = design, squared.mean(axis=0)
+        result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
-        result.path_distance[label] = path_distance(model, design, exact_at)
-        result.path_distance_sampled[label] = path_distance(model, xhat, at)
+        result.path_distance[label] = distance_at(model, design, exact_at, scale)
+        result.path_distance_sampled[label] = distance_at(model, xhat, at, scale)
     return result

@@ -1,70 +1,120 @@
 """The paper's experiment: one trial through an outage, drawn over time."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._media import ffmpeg
-from .._media.drawing import LOOKS, Animator, figure, shade
+from .._media.drawing import Animator, Look, figure, shade, truth
+from .._model import Model
 from .._numerics.linalg import Array
 from .._report import each
-from .experiment import PAPER, Experiment, output
-from .figures import looks
+from .experiment import DEFAULTS, Experiment, outage, output
+from .plots import looks
 
-FPS, FRAMES = Fraction(15), 128  # a longer run takes several steps in a frame
-TRIALS = 41
+FPS = Fraction(15)
+FRAMES = 128  # a longer run takes several steps in a frame
+TRIALS = 41  # to choose a typical one from
 
 
-def _trial(result: Experiment, row: Array) -> tuple[Array, dict[Any, Array], Array]:
-    """`row @ x` for the truth and for each filter, on a typical trial; and the silent steps."""
-    lost, steps = ~result.observed, len(result.observed)
-    if not lost[:, 0].any():
-        lost[steps * 100 // 256 : steps * 160 // 256] = True
+class Trial(NamedTuple):
+    """One number at each step, of the signal and of each filter's output."""
+
+    truth: Array
+    outputs: dict[Any, Array]
+    silent: Array  # the steps of the outage
+
+
+def _what_to_show(model: Model) -> tuple[Array, str]:
+    """A row to multiply the state by, and the words for that product."""
+    if model.C.ndim == 3 or not model.C[0].any():
+        return np.eye(model.n)[0], "the first state"
+    sensor = "the first sensor" if model.m > 1 else "the sensor"
+    return model.C[0], f"what {sensor} sees of the state, C x"
+
+
+def _typical(errors: Array) -> int:
+    """The trial whose errors (filters, trials, steps) rank nearest to the middle."""
+    ranks = errors.argsort(axis=1).argsort(axis=1)
+    distances = np.square(ranks - TRIALS // 2).sum(axis=(0, 2))
+    return int(distances.argmin())
+
+
+def _trial(result: Experiment, row: Array) -> Trial:
+    """A typical trial through an outage."""
+    steps = len(result.observed)
+    silent = outage(result.observed)
+    if not silent.any():
+        silent[steps * 100 // 256 : steps * 160 // 256] = True
     x, y = result.model.simulate(steps, TRIALS, rng=result.seed)
-    y[:, lost] = np.nan
-    spared = ("pkf_terminal", "optimal_terminal") if set(result.filters) == set(PAPER) else ()
-    shown = {label: f for label, f in result.filters.items() if label not in spared}
-    paths = {label: output(f, y, result.seed) @ row for label, f in shown.items()}
-    ranks = np.argsort([np.abs(path - x @ row) for path in paths.values()], axis=1).argsort(axis=1)
-    i = np.square(ranks - TRIALS // 2).sum(axis=(0, 2)).argmin()
-    return x[i] @ row, {label: path[i] for label, path in paths.items()}, lost[:, 0]
+    y[:, ~result.observed] = np.nan
+    y[:, silent] = np.nan
+
+    filters = dict(result.filters)
+    if set(filters) == set(DEFAULTS):  # four panels say it all
+        del filters["pkf_terminal"], filters["optimal_terminal"]
+    signal = x @ row
+    outputs = {label: output(f, y, result.seed) @ row for label, f in filters.items()}
+    i = _typical(np.abs(np.array(list(outputs.values())) - signal))
+    return Trial(signal[i], {label: paths[i] for label, paths in outputs.items()}, silent)
 
 
-def _frames(result: Experiment) -> Iterator[Array]:
-    model = result.model
-    row, what = np.eye(model.n)[0], "the first state"
-    if model.C.ndim == 2 and model.C[0].any():
-        row, what = model.C[0], f"what the {'first ' * (model.m > 1)}sensor sees of the state, C x"
-    truth, paths, silent = _trial(result, row)
-    steps, look, moving = len(truth), looks(result), []
-    grid = -(-len(paths) // 2), min(2, len(paths))
-    size = 12.8, max(7.2, 2.4 * grid[0])
-    fig, axes = figure(*size, *grid, sharex=True, sharey=True, squeeze=False)
-    axes[-1, -1].set_visible(len(paths) == axes.size)
-    for ax, (label, path) in zip(axes.flat, paths.items(), strict=False):
-        ax.set_title(look[label].words, loc="left", color=look[label].color, parse_math=False)
-        for values, style in (truth, LOOKS["truth"].line(lw=1.1)), (path, look[label].line(lw=2)):
-            head = {"marker": "o", "ms": 4 * style["lw"] + 1, "markevery": [-1]}
-            moving.append((values, ax.plot(values, **style | head)[0]))
-        key = [moving[-2][1], shade(ax, silent)]
+def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
+    """A curve with a dot at its head."""
+    style = look.line(lw=width, marker="o", ms=4 * width + 1, markevery=[-1])
+    return ax.plot(values, **style)[0]
+
+
+def _stage(result: Experiment) -> tuple[Figure, list[Line2D]]:
+    """The figure of the last frame, and its curves."""
+    row, what = _what_to_show(result.model)
+    trial = _trial(result, row)
+    panels = len(trial.outputs)
+    rows, columns = math.ceil(panels / 2), min(2, panels)
+    height = max(7.2, 2.4 * rows)
+    fig, axes = figure(12.8, height, rows, columns, sharex=True, sharey=True, squeeze=False)
+    axes[-1, -1].set_visible(panels == axes.size)
+
+    shown = looks(result)
+    curves = []
+    for ax, (label, values) in zip(axes.flat, trial.outputs.items(), strict=False):
+        look = shown[label]
+        ax.set_title(look.words, loc="left", color=look.color, parse_math=False)
+        signal = _moving_curve(ax, trial.truth, truth(ax), 1.1)
+        curves += [signal, _moving_curve(ax, values, look, 2)]
+        shading = shade(ax, trial.silent)
         ax.tick_params(labelbottom=True)
         ax.margins(0.02, 0.08)
-    fig.legend(key, ["True signal", "sensor silent"], loc="outside upper right", frameon=False)
+    names = ["True signal", "no readings"]
+    fig.legend([signal, shading], names, loc="outside upper right", frameon=False)
     fig.supxlabel("step")
     fig.supylabel(what)
     fig.suptitle(
-        f"A typical trial: of {TRIALS}, the one whose errors are nearest to their medians.\n"
+        "A typical trial.\n"
         "A realistic output cannot jump back to the signal, so an offset may outlast an outage."
     )
-    animator = Animator(fig, [curve for _, curve in moving])
-    for k in each(np.linspace(0, steps - 1, min(steps, FRAMES)).round().astype(int), "video"):
-        for values, curve in moving:
-            curve.set_data(np.arange(k + 1), values[: k + 1])
-        yield (frame := animator.frame())
+    return fig, curves
+
+
+def _frames(result: Experiment) -> Iterator[Array]:
+    fig, curves = _stage(result)
+    whole = [np.asarray(curve.get_xydata()) for curve in curves]
+    animator = Animator(fig, curves)
+    steps = len(result.observed)
+    heads = np.linspace(0, steps - 1, min(steps, FRAMES)).round().astype(int)
+    for k in each(heads, "video"):
+        for curve, points in zip(curves, whole, strict=True):
+            curve.set_data(points[: k + 1].T)
+        frame = animator.frame()
+        yield frame
     yield from [frame] * int(2 * FPS)  # a pause
 
 

@@ -15,11 +15,19 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
-from .plan import Plan, advance
+from .plan import Carry, Plan, advance
 from .table import Table, tabulate, with_wait
-from .watch import watch
+from .watch import WATCHING, watch
 
 BLOCK = 2**21  # about this many numbers of working memory, however long the series
+
+
+@replaceable
+def block_gains(
+    plan: Plan, k: Array, observed: Array, carry: Carry, wait: Any
+) -> tuple[Table, Any]:
+    """The gains of consecutive steps k, for `observed` (steps, groups, m)."""
+    return with_wait(plan, tabulate(plan, k, observed, carry), k, observed, wait)
 
 
 @replaceable
@@ -47,7 +55,7 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
     for k in (np.arange(start, min(start + length, steps)) for start in range(0, steps, length)):
         y = readings[k[0] : k[-1] + 1].copy()
         observed = ~np.isnan(y[..., 0])
-        table, wait = with_wait(plan, tabulate(plan, k, observed, carry), k, observed, wait)
+        table, wait = block_gains(plan, k, observed, carry, wait)
         y -= pick(model.bias, k)[:, None, :, None]
         y[np.isnan(y)] = 0
         z = rng.standard_normal((len(k), plan.noise, trials))
@@ -65,7 +73,7 @@ def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
         state = list(states[1:].swapaxes(0, 1))
         output = finite(plan.output(state), "the estimate")
         xhat[:, k[0] : k[-1] + 1] = output.transpose(1, 3, 0, 2).reshape(len(xhat), len(k), -1)
-        if output is not state[0] and not complaint:
+        if output is not state[0] and not complaint and WATCHING.get():
             variance = table.kalman.variance().mean(axis=1)[table.rows]
             complaint, peak = watch(plan, k, state[0], output - state[0], variance, peak, "even")
     if complaint:

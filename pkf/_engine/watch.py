@@ -1,5 +1,9 @@
 """Noticing that an output is far from the Kalman estimate. Its filter says if that is wrong."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
 from .._numerics.linalg import Array
@@ -7,6 +11,17 @@ from .plan import Plan, Timing
 
 FAR = 18  # times the error of Kalman's prediction; the paper's experiment reaches about 4
 ROUNDING = 1e-9  # of the estimate itself
+WATCHING = ContextVar("watching", default=True)
+
+
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """No batch warns of straying, in this thread alone."""
+    token = WATCHING.set(False)
+    try:
+        yield
+    finally:
+        WATCHING.reset(token)
 
 
 def mean_square(X: Array) -> Array:

@@ -1,5 +1,6 @@
 """The framewise filter: the PKF's map with B = I, from the whole of x*_k to the law of x_k."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +8,22 @@ import numpy as np
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Plan, Vectors
 from .._input.checks import finite
-from .._numerics.linalg import Array, compress, gram, join, nonzero, row_size, trace, triangular
+from .._numerics.linalg import (
+    Array,
+    compress,
+    gram,
+    join,
+    nonzero,
+    row_size,
+    square_norm,
+    trace,
+    triangular,
+)
 from .._numerics.polar import polar
+from .._report import warn
 from .shared.base import Filter
-from .shared.design import Design
+from .shared.design import Design, prediction_error
+from .shared.precision import beyond_float64
 
 
 class Gains(NamedTuple):
@@ -51,9 +64,20 @@ class FramewisePlan(Plan[None, Gains]):
 class FramewiseDesign(Design):
     """The framewise filter's design."""
 
-    def _excess(self) -> Array:
+    @cached_property
+    def _D(self) -> Array:
+        """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
-        return self._each(trace(gram(X @ O - Z) + gram(X - X @ gram(O))))
+        variance = self._each(square_norm(X))
+        if trouble := beyond_float64(self._plan.model, prediction_error(self), variance):
+            warn(f"the framewise filter's error is wrong at some steps: {trouble}", RuntimeWarning)
+        return gram(X @ O - Z) + gram(X - X @ gram(O))
+
+    def _excess_cov(self) -> Array:
+        return self._each(self._D)
+
+    def _excess(self) -> Array:
+        return self._each(trace(self._D))  # with no matrix for each step
 
 
 class FramewiseFilter(Filter[FramewiseDesign]):

@@ -9,9 +9,10 @@ from .._engine.batch import run
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Plan, Vectors
 from .._input import checks as check
+from .._model import Model, unrated
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
 from .shared.base import Filter
-from .shared.design import Design, result
+from .shared.design import Design, prediction_error, result
 
 
 class KalmanPlan(Plan[None, tuple[()]]):
@@ -95,3 +96,10 @@ class KalmanFilter(Filter[KalmanDesign]):
             total -= (e**2 / 2 + np.log(spread)).sum(axis=(0, 2)).ravel()
         check.finite(total, "the log-likelihood")
         return total if many else float(total[0])
+
+
+def kalman_error(model: Model, observed: Array) -> Array:
+    """The mean squared error of Kalman's prediction, at each of the model's first steps."""
+    steps = len(observed)
+    plan = KalmanPlan(KalmanFilter(model), steps)
+    return prediction_error(Design(plan, observed & ~unrated(model, steps)))

@@ -24,7 +24,7 @@ from .._input import checks as check
 from .._model import Model, require_model
 from .._model.model import clock
 from .._numerics import linalg
-from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm, trace
+from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
 from .._numerics.recursion import propagate
 from .shared import leash as leashes
@@ -154,8 +154,8 @@ class TrackingDesign(Design):
         added = gram(missed) + gram(g.F @ of_z)
         return propagate(self._each(g.A - g.F @ G), self._each(added))
 
-    def _excess(self) -> Array:
-        return trace(self._D)
+    def _excess_cov(self) -> Array:
+        return self._D
 
     @cached_property
     @check.quiet

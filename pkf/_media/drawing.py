@@ -6,11 +6,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex, to_rgba
 from matplotlib.figure import Figure
 
 from .._numerics.linalg import Array
+
+SHADE = 0.15  # the share of ink in the background of an outage
 
 
 class Look(NamedTuple):
@@ -29,21 +34,26 @@ class Look(NamedTuple):
 
     def line(self, **changes: Any) -> dict[str, Any]:
         """The arguments of `plot` for a curve."""
-        return {"label": self.label, "color": self.color, "ls": self.linestyle, "lw": 1.8} | changes
+        width = 1.2 * rcParams["lines.linewidth"]
+        style = {"label": self.label, "color": self.color, "ls": self.linestyle, "lw": width}
+        return style | changes
 
-    def points(self) -> dict[str, Any]:
-        """The arguments of `plot` for measured points."""
-        return {"color": self.color, "marker": self.marker, "ls": "", "ms": 4.5, "mfc": "w"}
+    def points(self, ax: Any) -> dict[str, Any]:
+        """The arguments of `plot` for measured points, which are hollow."""
+        size = 0.75 * rcParams["lines.markersize"]
+        hollow = {"mfc": ax.get_facecolor(), "mec": self.color, "mew": 1}
+        return {"color": self.color, "marker": self.marker, "ls": "", "ms": size, **hollow}
 
 
 LOOKS = {
-    "truth": Look("True signal", "#333333", "x"),
     "kalman": Look("Kalman", "#0072B2", "o", "-", "the least error"),
     "framewise": Look("Framewise", "#E69F00", "s", "-", "realistic at each step taken alone"),
     "pkf_total": Look("PKF", "#D55E00", "^", "-", "realistic motion, in closed form"),
-    "pkf_terminal": Look("PKF, tuned for the last step's error only", "#CC79A7", "v", "--"),
+    "pkf_terminal": Look("PKF, last step", "#CC79A7", "v", "--", "tuned for that step alone"),
     "optimal_total": Look("Optimal", "#009E73", "D", "-", "realistic motion at the least error"),
-    "optimal_terminal": Look("Optimal, tuned for the last step's error only", "#56B4E9", "P", "--"),
+    "optimal_terminal": Look(
+        "Optimal, last step", "#56B4E9", "P", "--", "tuned for that step alone"
+    ),
     "leash": Look("PKF with a leash", "#7B3294", "o"),
 }
 SPARE = [  # for filters that are not the paper's
@@ -51,6 +61,19 @@ SPARE = [  # for filters that are not the paper's
     for style in ("-", "-.", ":")
     for color, marker in zip(("#7B3294", "#8C510A", "#999933", "#666666"), "X<>*", strict=True)
 ]
+
+
+def ink(ax: Any = None) -> str:
+    """A colour that shows on the axes, or on new ones, whether they are light or dark."""
+    *face, opacity = to_rgba(rcParams["axes.facecolor"] if ax is None else ax.get_facecolor())
+    if not opacity:
+        return to_hex(rcParams["text.color"])
+    return "#333333" if np.mean(face) > 0.5 else "#DDDDDD"
+
+
+def truth(ax: Any = None) -> Look:
+    """How the true signal appears."""
+    return Look("True signal", ink(ax), "x")
 
 
 def figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
@@ -65,14 +88,17 @@ def figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Fig
 def tidy(ax: Any) -> None:
     """A light grid and no box."""
     ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(color="0.92")
+    ax.grid(color=ink(ax), alpha=0.1)
     ax.set_axisbelow(True)
 
 
 def shade(ax: Any, steps: Array) -> Artist:
-    """A grey background behind the steps that are True."""
-    x, tall = (np.arange(len(steps))[:, None] + [-0.5, 0.5]).ravel(), ax.get_xaxis_transform()
-    return ax.fill_between(x, 0, 1, steps.repeat(2), transform=tall, color="0.88", lw=0, zorder=0)
+    """A grey background behind the steps that are True. It leaves the axes' limits alone."""
+    edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)) - 0.5
+    boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in edges.reshape(-1, 2)]
+    shading = PolyCollection(boxes, color=ink(ax), alpha=SHADE, lw=0, zorder=0)
+    shading.set_transform(ax.get_xaxis_transform())
+    return ax.add_collection(shading, autolim=False)
 
 
 def error_scale(ax: Any, curves: Any, ratio: float = 30) -> None:

@@ -8,16 +8,19 @@ many times slower than staying with one. So only a single `small` matrix goes to
 """
 
 from .._engine import batch, stream, table
-from .._filters.shared import cost, leash
+from .._filters.shared import base, cost, leash
 from .._model import amend
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
 from . import cholesky, covariances, live_steps, side_by_side, step_matrix, sweeps, tables
+from .kept_gains import last_plan, last_table
 from .kept_work import Keeper
 from .quick_polar import quick_polar
 
 # For each marked function, its shortcuts in the order in which they are tried.
 SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
+SHORTCUTS[base.batch_plan] += [last_plan]
+SHORTCUTS[batch.block_gains] += [last_table]
 SHORTCUTS[batch.recur] += step_matrix.recur_by_matrix, side_by_side.recur_abreast
 SHORTCUTS[table.tabulate] += [tables.all_at_once]
 SHORTCUTS[cost.cost_to_go] += [sweeps.settling_cost]

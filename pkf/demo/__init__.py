@@ -1,1 +1,1 @@
-"""The demos: the only code that draws or writes. Their interface is the command line."""
+"""The demos as commands: options in, files out."""

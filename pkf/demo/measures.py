@@ -12,7 +12,7 @@ from .._media import drawing, ffmpeg
 from .._numerics.linalg import Array
 from .._report import table
 from . import files, video_figures
-from .video_figures import NAMES, Story
+from .video_figures import NAMES, Story, looks
 
 
 def losses(args: Namespace, steps: int) -> tuple[range, Array]:
@@ -93,6 +93,6 @@ def publish(
     if not args.no_video:
         ffmpeg.write_video(folder / "comparison.mp4", video_figures.film(story), story.fps)
     if args.gif:
-        colors = [drawing.LOOKS[name].color for name in NAMES]
+        colors = [look.color for look in looks()]
         ffmpeg.write_gif(folder / "comparison.mp4", folder / "comparison.gif", story.fps, colors)
     return drawing.save({"contact_sheet": video_figures.contact_sheet(story)}, folder)

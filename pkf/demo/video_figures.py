@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._media.drawing import LOOKS, Animator, enlarge, tidy
+from .._media.drawing import LOOKS, SHADE, Animator, Look, enlarge, ink, tidy, truth
 from .._numerics.linalg import Array
 from .._report import each
 
@@ -16,6 +16,11 @@ NAMES = "truth", "kalman", "framewise", "pkf_total"
 GAP, TITLE, STRIP = 8, 38, 190  # pixels
 DARK = np.full((1, 1, 3), 24, np.uint8)
 NO_SIGNAL: dict[str, Any] = {"color": "w", "weight": "bold", "ha": "center", "va": "center"}
+
+
+def looks() -> list[Look]:
+    """One for each of the `NAMES`."""
+    return [truth(), *(LOOKS[name] for name in NAMES[1:])]
 
 
 class Story(NamedTuple):
@@ -30,7 +35,7 @@ class Story(NamedTuple):
 
     def titles(self) -> list[tuple[str, str]]:
         """The text and the colour above each panel."""
-        titles = [(LOOKS[name].label, LOOKS[name].color) for name in NAMES]
+        titles = [(look.label, look.color) for look in looks()]
         dial = f"realism {self.realism:g}" if self.realism < 1 else "perceptual Kalman"
         for i, words in (-2, "each frame alone"), (-1, dial):
             titles[i] = f"{titles[i][0]} ({words})", titles[i][1]
@@ -40,10 +45,10 @@ class Story(NamedTuple):
 def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Array]]:
     """Draw the two charts, and return each curve with its data."""
     time, curves = np.arange(len(story.curves)) / float(story.fps), []
-    for i, name in enumerate(NAMES):
+    for i, look in enumerate(looks()):
         rms, moved = np.sqrt(story.curves[:, i, 0]), story.curves[:, i, 2].copy()
         moved[0] = np.nan
-        style = LOOKS[name].line(lw=3.5 if i == 0 else 1.8)
+        style = look.line(lw=3.5 if i == 0 else 1.8)
         for ax, values in [(motion, moved), (error, rms)][: 2 if i else 1]:
             curves.append((ax.plot(time, values, **style)[0], time, values))
     for ax, title in ((error, "Error (RMS grey levels)"), (motion, "Motion energy (log scale)")):
@@ -53,7 +58,7 @@ def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Arra
         ax.xaxis.set_major_formatter("{x:g} s")
         if story.outage:
             ends = np.array([story.outage.start, story.outage.stop]) / float(story.fps)
-            span = ax.axvspan(*ends, color="0.88", lw=0)
+            span = ax.axvspan(*ends, color=ink(ax), alpha=SHADE, lw=0)
             ax.annotate("outage", (0.5, 0.98), xycoords=span, ha="center", va="top", size=11)
     error.set_ylim(0, 1.25 * error.get_ylim()[1])
     top = max(story.curves[..., 2].max(), 1e-2)

@@ -13,6 +13,7 @@ from ..._input.convert import like
 from ..._input.dates import check_index
 from ..._model import Model, horizon, require_model, unrated
 from ..._numerics.linalg import Array
+from ..._replaceable import replaceable
 from ..._stored import Stored
 from .design import Design
 
@@ -21,7 +22,7 @@ TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, t
 
 
 class Filter(Stored, Generic[D]):
-    """A filter is immutable, and keeps nothing from a run.
+    """A filter is immutable: no call changes what another gives.
 
     A subclass checks and sets its `_arguments`, and then calls this `__init__`.
     """
@@ -97,7 +98,7 @@ class Filter(Stored, Generic[D]):
         """
         readings, many = self._readings(y)
         noise = check.generator(rng, "filter")
-        xhat = estimates(self._plan(readings.shape[1]), readings, noise)
+        xhat = estimates(batch_plan(self, readings.shape[1]), readings, noise)
         return xhat if many else like(y, xhat[0])
 
     @check.quiet
@@ -146,3 +147,9 @@ class Filter(Stored, Generic[D]):
         steps = horizon(self.model, {**self._lengths(), "steps": given})
         noise = check.generator(rng, "filter")
         return Stream(self._plan(steps), noise)
+
+
+@replaceable
+def batch_plan(f: Filter, steps: int) -> Plan:
+    """The plan for a call of `filter`."""
+    return f._plan(steps)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._engine.batch import block_gains
 from ..._engine.plan import Plan, advance
-from ..._engine.table import Table, tabulate, take, with_wait
+from ..._engine.table import Table, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, square_norm
+from ..._numerics.linalg import Array, gram, square_norm, symmetric, trace
 from ..._stored import Stored
 
 
@@ -37,6 +38,8 @@ class Design(Stored):
         The readings that arrive.
     mse : (steps,) ndarray
         The exact E|x_k - x^_k|^2.
+    error_cov : (steps, n, n) ndarray
+        The exact covariance of x_k - x^_k. Its trace is `mse`, and its diagonal has each state's.
     cost : float
         The mean of `mse` under the filter's weights.
     """
@@ -44,16 +47,20 @@ class Design(Stored):
     def __init__(self, plan: Plan, observed: Array) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
         k, group = np.arange(self.steps), observed[:, None]
-        table = tabulate(plan, k, group, plan.start())
-        self._rows, self._kalman, self._own = with_wait(plan, table, k, group, plan.wait)[0]
+        table, _ = block_gains(plan, k, group, plan.start(), plan.wait)
+        self._rows, self._kalman, self._own = table
 
     def _each(self, table: Array) -> Array:
         """One entry a step, from a matrix of the table."""
         return table[self._rows, 0]
 
-    def _excess(self) -> Array | float:
+    def _excess_cov(self) -> Array:
+        """D_k, the covariance of x^_k - x*_k, for each step or once for all."""
+        return np.zeros((self._plan.model.n,) * 2)
+
+    def _excess(self) -> Array:
         """E|x^_k - x*_k|^2."""
-        return 0.0
+        return np.maximum(trace(self._excess_cov()), 0)
 
     def _weights(self) -> Array:
         return np.ones(self.steps)
@@ -62,6 +69,11 @@ class Design(Stored):
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
         return self._each(square_norm(self._kalman.P_root)) + self._excess()
+
+    @result
+    def error_cov(self) -> Array:
+        """(steps, n, n) ndarray: the exact covariance of x_k - x^_k, which is P_k + D_k."""
+        return symmetric(self._each(gram(self._kalman.P_root)) + self._excess_cov())
 
     @property
     def cost(self) -> float:
@@ -96,6 +108,11 @@ def model_of(design: Design) -> Model:
 def gains_of(design: Design) -> Table:
     """The design's table of gains."""
     return Table(design._rows, design._kalman, design._own)
+
+
+def prediction_error(design: Design) -> Array:
+    """The mean squared error of Kalman's prediction of each step."""
+    return design._each(design._kalman.variance())
 
 
 def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._engine.plan import Known, Own, Plan, Timing, Vectors
 from ..._model import terms
-from ..._numerics.linalg import Array, gram, symmetric, trace
+from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
 from ..._numerics.recursion import propagate
 from .cost import step_weights
@@ -67,9 +67,9 @@ class RealisticDesign(Design, ABC):
         """cov(x^_k - x*_k) for each step, with realism 1."""
         return propagate(self._each(self._transition()), self._each(self._added()))
 
-    def _excess(self) -> Array | float:
+    def _excess_cov(self) -> Array:
         realism = self._plan.realism
-        return realism**2 * np.maximum(trace(self._D), 0) if realism else 0.0
+        return realism**2 * self._D if realism else super()._excess_cov()
 
     @result
     def Pi(self) -> Array:

@@ -1,0 +1,189 @@
+"""The paper's experiment: its curves and their axis labels, on any axes.
+
+The axes may be the user's, so nothing here sets a title, a limit, a tick, a scale or a grid.
+`figures` adds those to a figure of our own.
+"""
+
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import rcParams, rcParamsDefault
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .._filters.shared.design import prediction_error
+from .._filters.shared.precision import signal_size
+from .._media.drawing import LOOKS, SPARE, Look, shade, truth
+from .._numerics.linalg import EPS, Array, trace
+from .experiment import Experiment, outage, role
+
+ZERO = 1e-5  # a difference below this share of the error is rounding, or the solver's
+GAP = "pkf_terminal", "optimal_terminal", "framewise"  # what that plot needs, from the highest down
+# A legend that leaves room for the curves on small axes. A style's own legend size is kept.
+COMPACT = {"fontsize": "x-small", "labelspacing": 0.2, "handletextpad": 0.5, "borderpad": 0.3}
+
+
+class Entry(NamedTuple):
+    """One line of a legend."""
+
+    handle: Artist
+    short: str
+    long: str
+
+
+def looks(result: Experiment) -> dict[Any, Look]:
+    """Each default filter has its own colour, and under its own name, its own words."""
+    found: dict[Any, Look] = {}
+    free = dict(LOOKS)
+    spare = cycle(SPARE)
+    for label, f in result.filters.items():
+        name = role(f)
+        look = free.pop(name) if name in free else next(spare)
+        found[label] = LOOKS[label] if label == name else look._replace(label=str(label), about="")
+    return found
+
+
+def labels_by_role(result: Experiment) -> dict[str | None, Any]:
+    """The labels of the filters, by their default names."""
+    return {role(f): label for label, f in result.filters.items()}
+
+
+def lacking(name: str, result: Experiment) -> str | None:
+    """Why a plot cannot be drawn, if its filters are absent."""
+    if name == "unutilized" and not unutilized_curves(result):
+        return (
+            "plot_unutilized needs a PerceptualKalmanFilter, an OptimalPerceptualFilter or a "
+            "LinearPerceptualFilter in filters"
+        )
+    absent = [needed for needed in GAP if needed not in labels_by_role(result)]
+    if name == "gap" and absent:
+        cause = "the model is too large for" if result.left_out else "filters lacks"
+        return (
+            "plot_gap needs the framewise filter, and the PKF and the optimal filter with "
+            f"weights='terminal', but {cause} {', '.join(absent)}"
+        )
+    return None
+
+
+def zero_distances(result: Experiment) -> list[bool]:
+    """For each filter, whether its exact path distance is no more than rounding."""
+    at = result.path_distance_steps
+    variance, square_mean = signal_size(result.model, at[-1] + 1)
+    signal = np.sqrt(np.maximum.accumulate(variance + square_mean))
+    any_design = next(iter(result.designs.values()))
+    error = np.sqrt(prediction_error(any_design))
+    rounding = 10 * ZERO * error[at] + 30 * EPS * signal[at]
+    return [bool((curve <= rounding).all()) for curve in result.path_distance.values()]
+
+
+def swamped(result: Experiment) -> bool:
+    """Whether sampling noise would hide how the filters' path distances differ."""
+    floor = result.sampling_floor[: len(result.path_distance_steps)]
+    highest = max(curve.max() for curve in result.path_distance.values())
+    return floor.max() > 2 * highest and not all(zero_distances(result))
+
+
+def unutilized_curves(result: Experiment) -> dict[Any, Array]:
+    """The trace of each `unutilized_cov`. One that is only rounding is zero."""
+    curves = {}
+    for label, design in result.designs.items():
+        if hasattr(design, "unutilized_cov"):
+            curve = trace(design.unutilized_cov)
+            is_zero = curve.max() <= ZERO * np.median(prediction_error(design))
+            curves[label] = np.zeros_like(curve) if is_zero else curve
+    return curves
+
+
+def _in_turn(i: int, curves: int, length: int) -> slice:
+    """A dozen places for the markers of curve i. They take turns, as curves may coincide."""
+    stride = -(-length // 12)
+    return slice(i * stride // curves, None, stride)
+
+
+def _entry(ax: Axes, look: Look, marked: bool = True) -> Entry:
+    style = look.points(ax) | look.line() if marked else look.line()
+    return Entry(Line2D([], [], **style), look.label, look.words)
+
+
+def _shade_outage(ax: Axes, result: Experiment, steps: int | None = None) -> list[Entry]:
+    silent = outage(result.observed[:steps])
+    return [Entry(shade(ax, silent), "no readings", "no readings")] if silent.any() else []
+
+
+def mse(result: Experiment, ax: Axes) -> list[Entry]:
+    shown = looks(result)
+    k = np.arange(len(result.observed))
+    for i, (label, look) in enumerate(shown.items()):
+        measured = result.measured[label]
+        band = 2 * result.standard_error[label]
+        marked = _in_turn(i, len(shown), len(k))
+        ax.plot(result.designs[label].mse, **look.line())
+        ax.fill_between(k, measured - band, measured + band, color=look.color, alpha=0.13, lw=0)
+        ax.plot(k[marked], measured[marked], **look.points(ax))
+    ax.set(xlabel="step", ylabel="mean squared error")
+    return [_entry(ax, look) for look in shown.values()] + _shade_outage(ax, result)
+
+
+def gap(result: Experiment, ax: Axes) -> list[Entry]:
+    labels = labels_by_role(result)
+    drawn = [labels[name] for name in (*GAP, "kalman") if name in labels]
+    shown = looks(result)
+    last = len(result.observed) - 1
+    for label in drawn:
+        style = shown[label].points(ax) | shown[label].line(markevery=[last])
+        ax.plot(np.sqrt(result.designs[label].mse), **style)
+    ax.set(xlabel="step", ylabel="RMS error")
+    return [_entry(ax, shown[label]) for label in drawn] + _shade_outage(ax, result)
+
+
+def perception(result: Experiment, ax: Axes) -> list[Entry]:
+    shown = looks(result)
+    sampled = not swamped(result)
+    at = result.path_distance_sampled_steps if sampled else result.path_distance_steps
+    for i, (label, look) in enumerate(shown.items()):
+        ax.plot(result.path_distance_steps, result.path_distance[label], **look.line())
+        if sampled:
+            marked = _in_turn(i, len(shown), len(at))
+            ax.plot(at[marked], result.path_distance_sampled[label][marked], **look.points(ax))
+    entries = [_entry(ax, look, sampled) for look in shown.values()]
+    if sampled:
+        floor = truth(ax)._replace(linestyle=":", about="estimated in the same way")
+        ax.plot(at, result.sampling_floor, **floor.line())
+        entries.append(_entry(ax, floor, marked=False))
+    ax.set(xlabel="step", ylabel="path distance")
+    return entries + _shade_outage(ax, result, at[-1] + 1)
+
+
+def unutilized(result: Experiment, ax: Axes) -> list[Entry]:
+    shown = looks(result)
+    curves = unutilized_curves(result)
+    for i, (label, curve) in enumerate(curves.items()):
+        marked = _in_turn(i, len(curves), len(curve))
+        ax.plot(curve, **shown[label].points(ax) | shown[label].line(markevery=marked))
+    ax.set(xlabel="step", ylabel="unutilized variance")
+    return [_entry(ax, shown[label]) for label in curves] + _shade_outage(ax, result)
+
+
+PLOTS = {"mse": mse, "gap": gap, "perception": perception, "unutilized": unutilized}
+
+
+def legend(ax: Axes, ours: list[tuple[Artist, str]], theirs: Any = (), **style: Any) -> None:
+    """Our words appear as they are, even with a $ or a leading _. The user's entries come first."""
+    entries = [*theirs, *((handle, "") for handle, _ in ours)]
+    handles, names = zip(*entries, strict=True)
+    texts = ax.legend(handles, names, **style).get_texts()
+    for text, (_, words) in zip(texts[len(theirs) :], ours, strict=True):
+        text.set(text=words, parse_math=False)
+
+
+def draw(name: str, result: Experiment, ax: Axes) -> None:
+    """A plot on the user's axes, with a legend of short names."""
+    earlier = zip(*ax.get_legend_handles_labels(), strict=True)
+    entries = PLOTS[name](result, ax)
+    names = [entry.short for entry in entries]
+    theirs = [(handle, label) for handle, label in earlier if label not in names]
+    unstyled = rcParams["legend.fontsize"] == rcParamsDefault["legend.fontsize"]
+    compact = COMPACT if unstyled else {}
+    legend(ax, [(entry.handle, entry.short) for entry in entries], theirs, **compact)

@@ -1,0 +1,57 @@
+"""The paper's experiment: the table that it prints."""
+
+import textwrap
+
+import numpy as np
+
+from .._filters.kalman import KalmanFilter
+from .._filters.shared.cost import step_weights
+from .._report import table
+from .experiment import DEFAULTS, Experiment, role
+
+COSTLY = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
+
+
+def _numbers(result: Experiment) -> str:
+    distance = f"path distance at {result.path_distance_steps[-1]}"
+    rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
+    moderate = all(0.1 <= design.mse.mean() < 1e9 for design in result.designs.values())
+    form = ".3f" if moderate else ".3e"
+    for label, design in result.designs.items():
+        measured = result.measured[label]
+        errors = design.mse.mean(), measured.mean(), design.mse[-1], measured[-1]
+        numbers = *errors, result.path_distance[label][-1]
+        rows.append([str(label), *(format(number, form) for number in numbers)])
+    return table(rows)
+
+
+def _price_of_realism(result: Experiment) -> str | None:
+    """Why an exactly realistic filter errs so much, if one does under its own weights."""
+    steps = len(result.observed)
+    kalman = KalmanFilter(result.model).design(steps, result.observed).mse
+    for label, f in result.filters.items():
+        name = role(f)
+        if name is None or not DEFAULTS[name].weights:
+            continue
+        least = np.average(kalman, weights=step_weights(f.weights, steps))
+        if result.designs[label].cost > COSTLY * least > 0:
+            times = result.designs[label].cost / least
+            return (
+                f"{label} has {times:{',.0f' if times < 1e9 else '.1e'}} times Kalman's error: an "
+                "exactly realistic output cannot steer back, and this A lets its misses add up. A "
+                "leash stops that: try PerceptualKalmanFilter(model, leash=...) or TrackingFilter."
+            )
+    return None
+
+
+def summary(result: Experiment) -> str:
+    """The table, and under it what a reader would wonder about."""
+    lines = [_numbers(result)]
+    if result.left_out:
+        names = " and ".join(result.left_out)
+        lines.append(
+            f"{names} are left out: the optimal filter cannot take so many states and steps"
+        )
+    if price := _price_of_realism(result):
+        lines.append(textwrap.fill(price, 90))
+    return "\n".join(lines)
