@@ -8,7 +8,7 @@ from typing import Any
 
 from ._format1 import upgrade
 
-FORMAT = 4
+FORMAT = 5
 
 
 def _is_ours(kind: type) -> bool:
@@ -19,7 +19,9 @@ def _unpickle(kind: str | type, format: int, contents: dict[str, Any]) -> Any:
     if format > FORMAT:
         raise ValueError(f"this pickle has format {format}, from a later pkf: upgrade pkf")
     cls: Any = getattr(sys.modules["pkf"], kind) if isinstance(kind, str) else kind
-    return cls._rebuild(contents) if issubclass(cls, Stored) else cls(**contents)
+    if not issubclass(cls, Stored):
+        return cls(**contents)
+    return cls._rebuild(cls._upgraded(contents, format))
 
 
 _unpickle.__module__ = "pkf"  # the one name that every pickle holds
@@ -37,6 +39,11 @@ class Stored:
     def _contents(self) -> dict[str, Any]:
         """What `_rebuild` needs: by default, the public attributes."""
         return {name: getattr(self, name) for name in vars(self) if not name.startswith("_")}
+
+    @classmethod
+    def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:
+        """Older contents, with what their format took for granted."""
+        return contents
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:

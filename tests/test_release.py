@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from release1 import record as first
 from release2 import record as second
 from release3 import record as third
+from release3 import wide
 from release4 import record as fourth
 
 import pkf
@@ -61,6 +62,15 @@ def test_seeded_results_stay(number, name):
 @each
 def test_old_pickles_open_and_go_on(number, name):
     assert_as_released(number, name, pickle.loads(RECORDS[number][0][name]), afresh=False)
+
+
+def test_no_warmup_and_format_3_are_the_third_release():
+    stored, expected = pickle.loads(wide.FILE.read_bytes())
+    for name, afresh in wide.objects(warmup=0).items():
+        again = pickle.dumps(pickle.loads(stored[name]))
+        for thing in afresh, pickle.loads(stored[name]), pickle.loads(again):
+            for new, old in zip(wide.numbers(name, thing), expected[name], strict=True):
+                assert_allclose(np.asarray(new, float), old, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("number", RELEASES)

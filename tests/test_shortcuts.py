@@ -189,6 +189,8 @@ def test_every_shortcut_is_taken_and_changes_nothing():
         found.append(pkf.FramewiseFilter(large).filter(np.ones((4, 9)), rng=0))
         stream = pkf.TrackingFilter(clocked).stream()
         found.append([stream.step(k % 3, dt=1 + k % 2, R=None if k else 2) for k in range(40)])
+        stream = pkf.TrackingFilter(small, 1e-3, warmup=3).stream()
+        found.append(ref.feed(stream, np.where([True, False], y, np.nan)))  # a sensor is dead
         return [*found, pkf.KalmanFilter(small).filter(textbook("two sensors", 0.1)[0])]
 
     offered = {shortcut for shortcuts in SHORTCUTS.values() for shortcut in shortcuts}

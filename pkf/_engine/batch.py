@@ -15,19 +15,32 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
-from .plan import Carry, Plan, advance
-from .table import Table, tabulate, with_wait
+from .plan import Carry, Opening, Plan, Stage, advance, gains
+from .table import Own, Table, stack
 from .watch import WATCHING, watch
 
 BLOCK = 2**21  # about this many numbers of working memory, however long the series
 
 
 @replaceable
-def block_gains(
-    plan: Plan, k: Array, observed: Array, carry: Carry, wait: Any
-) -> tuple[Table, Any]:
+def tabulate(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> Table[Own]:
     """The gains of consecutive steps k, for `observed` (steps, groups, m)."""
-    return with_wait(plan, tabulate(plan, k, observed, carry), k, observed, wait)
+    found = []
+    for step, arrived in zip(k, observed, strict=True):
+        stage = Stage(plan, step, terms(plan.model).at(np.array([step])), "even")
+        found.append(gains(plan, step, stage, arrived, carry))
+        carry = plan.carry(*found[-1])
+    kalman, own = zip(*found, strict=True)
+    return Table(np.arange(len(k)), stack(kalman), stack(own))
+
+
+@replaceable
+def block_gains(
+    plan: Plan, k: Array, observed: Array, carry: Carry, opening: Opening | None
+) -> tuple[Table, Opening | None]:
+    """The same as the plan's `opening` revises them, and what is then left of that."""
+    table = tabulate(plan, k, observed, carry)
+    return opening.revise_table(plan, k, observed, table) if opening else (table, None)
 
 
 @replaceable
@@ -50,12 +63,13 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
     each = trials // groups
     readings = readings.reshape(groups, each, steps, m).transpose(2, 0, 3, 1)
     state, carry = np.zeros((plan.vectors, groups, plan.model.n, each)), plan.start()
-    width, wait = plan.vectors * plan.model.n + m, plan.wait
+    opening = plan.opening
+    width = plan.vectors * plan.model.n + m
     length = max(1, BLOCK // (width * (groups * width + trials)))
     for k in (np.arange(start, min(start + length, steps)) for start in range(0, steps, length)):
         y = readings[k[0] : k[-1] + 1].copy()
         observed = ~np.isnan(y[..., 0])
-        table, wait = block_gains(plan, k, observed, carry, wait)
+        table, opening = block_gains(plan, k, observed, carry, opening)
         y -= pick(model.bias, k)[:, None, :, None]
         y[np.isnan(y)] = 0
         z = rng.standard_normal((len(k), plan.noise, trials))

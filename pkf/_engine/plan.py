@@ -4,6 +4,8 @@ Every filter rides on Kalman's. The engine computes the Kalman gains, the estima
 whitened innovation e. A filter's `Plan` adds gains of its own, and moves vectors of its own.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, Literal, TypeVar
@@ -13,13 +15,13 @@ import numpy as np
 from .._model import Model, Terms
 from .._numerics.linalg import Array
 from .kalman import Kalman, kalman_gains
+from .table import Own, Table
 
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
 Carry = Sequence[Array]  # the (n, n) factors that a step hands on: P_root, then a filter's own
 # A step is "own" if it brings its own dt. Any other is "mixed" after such a step, or else "even".
 Timing = Literal["own", "mixed", "even"]
 Known = TypeVar("Known")
-Own = TypeVar("Own", bound=tuple[Array | None, ...])
 
 
 class Plan(ABC, Generic[Known, Own]):
@@ -27,7 +29,7 @@ class Plan(ABC, Generic[Known, Own]):
 
     vectors: ClassVar[int]  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
-    wait: Any = None  # for a filter that may begin by giving x*; see `table.with_wait`
+    opening: Opening | None = None
 
     def __init__(self, source: Any, steps: int | None) -> None:
         self.source, self.steps = source, steps
@@ -73,12 +75,47 @@ class Plan(ABC, Generic[Known, Own]):
         return [np.zeros((self.model.n, self.model.n))] * self.factors
 
 
+class Stage:
+    """What is known of a step before its readings: its terms, and what the plan prepares."""
+
+    def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
+        self.now = now
+        self.known: Any = plan.prepare(k, now.A, now.F, timing)
+
+
+class Opening(ABC):
+    """A first phase, in which a filter revises its usual steps. It is immutable.
+
+    Each revision also returns what is left of the phase, or None once it is over.
+    """
+
+    @abstractmethod
+    def revise_table(
+        self, plan: Plan, k: Array, observed: Array, table: Table
+    ) -> tuple[Table, Opening | None]:
+        """The gains of the steps k."""
+
+    @abstractmethod
+    def revise_step(
+        self, k: int, stage: Stage, reading: Array, P_root: Array, state: Vectors
+    ) -> tuple[Vectors, Opening | None]:
+        """The state after a live step."""
+
+    @abstractmethod
+    def contents(self) -> dict[str, Any]:
+        """Plain arrays, for a stream's pickle."""
+
+    @abstractmethod
+    def restored(self, contents: dict[str, Any]) -> Opening:
+        """The phase as it was when it gave those."""
+
+
 def gains(
-    plan: Plan[Any, Own], k: int, now: Terms, observed: Array, carry: Carry, timing: Timing = "even"
+    plan: Plan[Any, Own], k: int, stage: Stage, observed: Array, carry: Carry
 ) -> tuple[Kalman, Own]:
     """The gains of step k. They depend on which readings arrive, but not on their values."""
-    g = kalman_gains(now, observed, carry[0])
-    return g, plan.gains(k, plan.prepare(k, now.A, now.F, timing), g, carry)
+    g = kalman_gains(stage.now, observed, carry[0])
+    return g, plan.gains(k, stage.known, g, carry)
 
 
 def advance(

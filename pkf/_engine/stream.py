@@ -17,8 +17,8 @@ from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .._stored import Stored
-from .plan import Carry, Plan, Timing, Vectors, advance, gains
-from .watch import FAR, watch
+from .plan import Carry, Plan, Stage, Timing, Vectors, advance, gains
+from .watch import due, watch
 
 Inputs = tuple[Vectors, Array, Array, Array]  # of a step: the state, the reading, z and the drive
 Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the prediction's variance
@@ -26,6 +26,8 @@ Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the predictio
 
 class Stepper:
     """Takes the steps of one stream."""
+
+    stage: Stage  # of the last one
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.terms = plan, terms(plan.model)
@@ -37,7 +39,8 @@ class Stepper:
         plan, (state, reading, z, drive) = self.plan, inputs
         now = amend(plan.model, self.terms.at(k), k, given, reading)
         observed = ~np.isnan(reading)
-        g, own = gains(plan, k, now, observed, carry, timing)
+        self.stage = Stage(plan, k, now, timing)
+        g, own = gains(plan, k, self.stage, observed, carry)
         y = np.where(observed, reading - now.bias, 0)
         return advance(plan, g, own, state, y, z, drive), plan.carry(g, own), float(g.variance())
 
@@ -61,7 +64,7 @@ class Stream(Stored):
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         self._timing: Timing = "even"  # of a step without a dt
         self._peak, self._warned = 0.0, False  # for the watch
-        self._wait = plan.wait
+        self._opening = plan.opening
 
     @check.quiet
     def step(
@@ -107,24 +110,27 @@ class Stream(Stored):
         given = None if dt is A is Q is C is R is None else (dt, A, Q, C, R)
         timing: Timing = "own" if dt is not None and k else self._timing
         push = pick(self._drives, k) if drive is None else own_drive(model, k, drive)
+
         inputs = self._state, reading, self._z, push
         state, carry, variance = self._stepper.step(k, given, timing, self._carry, inputs)
-        if wait := self._wait:
-            now = amend(model, terms(model).at(k), k, given, reading)
-            waiting, wait = wait.after(plan, k, now, carry[0], ~np.isnan(reading), timing)
-            state = [state[0]] * len(state) if waiting else state
+        opening = self._opening
+        if opening:
+            state, opening = opening.revise_step(k, self._stepper.stage, reading, carry[0], state)
+
         estimate = plan.output(state).copy()
-        peak = variance if variance > self._peak else self._peak
         distance = math.dist(estimate.tolist(), state[0].tolist())
-        if not distance < math.inf:
+        if not distance < math.inf:  # the reading is to blame, or else an overflow
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
-        # The watch is slow. It is due for a far output, and to end an excuse: a large one at once.
-        excused = peak > 4 * variance and (not k % 16 or peak > FAR**2 * variance)
-        if (excused or distance > FAR * math.sqrt(variance)) and not self._warned:
+        peak = variance if variance > self._peak else self._peak
+        if due(k, distance, variance, peak) and not self._warned:
             peak = self._watch(state[0], estimate - state[0], variance, timing)
-        self._k, self._state, self._carry = k + 1, state, carry
-        self._peak, self._wait = peak, wait
+
+        # Nothing can be refused from here on.
+        self._k = k + 1
+        self._state, self._carry = state, carry
+        self._peak = peak
+        self._opening = opening
         if timing == "own":
             self._timing = "mixed"
         if plan.noise:
@@ -191,7 +197,7 @@ class Stream(Stored):
             "warned": self._warned,
             "timing": self._timing,
             "peak": self._peak,
-            "wait": self._wait and vars(self._wait),
+            "wait": self._opening and self._opening.contents(),
         }
 
     @classmethod
@@ -201,8 +207,8 @@ class Stream(Stored):
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
-            wait = contents.get("wait")  # before format 4, a track started with its first step
-            self._wait = wait and type(self._wait)(**wait)
+            left = contents.get("wait")  # formats 1 to 3 have no opening
+            self._opening = self._opening.restored(left) if left and self._opening else None
         # Formats 1 and 2 hold neither of these. The miss that such a stream has is taken as fair.
         miss = self._plan.output(self._state) - self._state[0]
         self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)

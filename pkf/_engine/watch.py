@@ -29,6 +29,16 @@ def mean_square(X: Array) -> Array:
     return np.einsum("kgnt,kgnt->k", X, X) / (X.shape[1] * X.shape[3])
 
 
+def due(k: int, distance: float, variance: float, peak: float) -> bool:
+    """Whether a live step needs `watch`, which is slow: if its output is far, or to end an excuse.
+
+    A large excuse must end at once. For a small one, every 16th step will do.
+    """
+    if distance > FAR * variance**0.5:
+        return True
+    return peak > 4 * variance and (peak > FAR**2 * variance or k % 16 == 0)
+
+
 def watch(
     plan: Plan, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
 ) -> tuple[str | None, float]:

@@ -11,7 +11,6 @@ At temperature 0 that is u = G (x* - x^) + H^-1 F' B L e.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -34,8 +33,7 @@ from .shared.design import Design
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
 from .shared.leash import Aim, Scaled, aim, moved, weight_of_lengths, weight_of_sensor
 from .shared.straying import caught_up, far_from_leash
-
-REPORTS = 30  # end the wait under a leash so short that no error is ever small
+from .warmup import new_warmup
 
 
 class Gains(NamedTuple):
@@ -44,48 +42,18 @@ class Gains(NamedTuple):
     G: Array
     of_e: Array
     of_z: Array  # it has no columns at temperature 0
-    waiting: Array | None = None  # where x^ takes Kalman's update L e instead; None for nowhere
-
-
-@dataclass(frozen=True)
-class Start:
-    """The wait for a track to start. Until then the output is Kalman's estimate.
-
-    It starts after the first step at which Kalman's own error is a small miss, by tr(B P), or at
-    which every sensor has reported 30 times. If that is step 0, there is no wait at all.
-    """
-
-    started: Any = np.False_
-    reports: Any = 0  # of each sensor, at distinct times
-    heard: Any = np.False_  # whether each has reported at the present time
-
-    def after(
-        self, plan: TrackingPlan, k: int, now: Any, P_root: Array, observed: Array, timing: Timing
-    ) -> tuple[Array, Start | None]:
-        n = plan.model.n
-        repeated = not now.F.any() and (np.eye(n) == now.A).all()
-        heard = self.heard & repeated
-        reports = self.reports + (observed & ~heard)
-        known = plan.prepare(k, now.A, now.F, timing)
-        doubt = square_norm(leashes.price_root(known.B, known.slack).mT @ P_root)  # tr(B P)
-        small = doubt <= leashes.SMALL_MISS * n
-        started = self.started | small | (reports >= REPORTS).all(axis=-1)
-        waiting = np.broadcast_to(~self.started if k else ~started, started.shape)
-        return waiting, None if started.all() else Start(started, reports, heard | observed)
-
-    def held(self, own: Gains, waiting: Array) -> Gains:
-        waiting = waiting[..., None, None]
-        return Gains(own.G, own.of_e * ~waiting, own.of_z * ~waiting, waiting)
+    reset: Array | None = None  # where the warm-up sets x^ to x* instead; None for nowhere
 
 
 class TrackingPlan(Plan[Aim, Gains]):
     """The state is x* and x^."""
 
-    vectors, wait = 2, Start()
+    vectors = 2
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
         self.leash, self.temperature = f._weight(), f.temperature
+        self.opening = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
         if steps is None:
             self.costs = endless_cost_to_go(f.model, 1, self.leash)
@@ -134,7 +102,9 @@ class TrackingPlan(Plan[Aim, Gains]):
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         xhat = moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
-        return (xhat if own.waiting is None else xhat + own.waiting * g.L @ e,)
+        if own.reset is not None:
+            xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
+        return (xhat,)
 
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
         return far_from_leash(miss, peak, self.leash)
@@ -149,10 +119,14 @@ class TrackingDesign(Design):
     @cached_property
     def _D(self) -> Array:
         """cov(x*_k - x^_k) for each step."""
-        g, (G, of_e, of_z, waiting) = self._kalman, self._own
-        missed = g.L - g.F @ of_e if waiting is None else ~waiting * g.L - g.F @ of_e
-        added = gram(missed) + gram(g.F @ of_z)
-        return propagate(self._each(g.A - g.F @ G), self._each(added))
+        g, own = self._kalman, self._own
+        carried = self._unless_reset(g.A - g.F @ own.G)
+        added = self._unless_reset(gram(g.L - g.F @ own.of_e) + gram(g.F @ own.of_z))
+        return propagate(self._each(carried), self._each(added))
+
+    def _unless_reset(self, table: Array) -> Array:
+        """Zero at a reset, which clears the miss and makes no move of the filter's own."""
+        return table if self._own.reset is None else np.where(self._own.reset, 0, table)
 
     def _excess_cov(self) -> Array:
         return self._D
@@ -165,12 +139,12 @@ class TrackingDesign(Design):
         It is (E|u|^2 - r - log det cov(u | the past)) / 2, over the r directions in which the
         signal moves. Its sum bounds the Kullback-Leibler divergence of the output path's law from
         the signal's. It is inf where that covariance is singular, as is usual at temperature 0,
-        and before the track has started.
+        and where the warm-up sets the output to Kalman's estimate.
         """
         idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
         root = linalg.triangular(join(fresh, idle * np.eye(idle.shape[-2])))
-        root = root if self._own.waiting is None else ~self._own.waiting * root
+        root = self._unless_reset(root)
         own = square_norm(root) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
         pull = check.finite(leashes.pull_effort(self._each(self._own.G), self._D), "the divergence")
         return check.frozen(np.maximum(pull + self._each(own), 0) / 2)
@@ -183,8 +157,7 @@ class TrackingFilter(Filter[TrackingDesign]):
 
         sum_k  E (x*_k - x^_k)' W (x*_k - x^_k) + E|u_k|^2 - temperature log det cov(u_k | past)
 
-    Until the readings have pinned the state down, as under a vague prior, the output is Kalman's
-    estimate. Its design also has `divergence` (steps,).
+    Its design also has `divergence` (steps,).
 
     Parameters
     ----------
@@ -196,15 +169,26 @@ class TrackingFilter(Filter[TrackingDesign]):
     temperature : float
         From 0 to 1. At 0 it invents no motion and takes no random numbers: for showing where
         something is. At 1 it moves like the model, in an outage too.
+    warmup : int
+        Until the readings have pinned the state down, as under a vague prior, each of a sensor's
+        first `warmup` reports sets the output to Kalman's estimate. With 0 it never jumps. A large
+        one waits through many coarse fixes for a good one.
     """
 
-    _planner, _design, _arguments = TrackingPlan, TrackingDesign, ("leash", "temperature")
+    _planner, _design = TrackingPlan, TrackingDesign
+    _arguments = ("leash", "temperature", "warmup")
 
     def __init__(
-        self, model: Model, leash: ArrayLike | None = None, temperature: float = 0.0
+        self,
+        model: Model,
+        leash: ArrayLike | None = None,
+        temperature: float = 0.0,
+        *,
+        warmup: int = 30,
     ) -> None:
         self.leash = leashes.checked_leash(leash, require_model(model).n)
         self.temperature = check.fraction(temperature, "temperature")
+        self.warmup = check.count(warmup, "warmup", least=0)
         super().__init__(model)
         self._weight()  # refuses a model that has no default leash
 
@@ -212,3 +196,7 @@ class TrackingFilter(Filter[TrackingDesign]):
         if self.leash is None:
             return weight_of_sensor(self.model)
         return weight_of_lengths(self.leash, self.model.n)
+
+    @classmethod
+    def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:
+        return contents | {"warmup": 0} if format <= 3 else contents

@@ -253,10 +253,11 @@ def unused_first(value: Any, name: str, axes: int) -> Array:
     return np.concatenate([unused(array[:1], name), array[1:]])
 
 
-def count(value: Any, name: str) -> int:
-    """A positive integer."""
-    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
-        raise ValueError(f"{name} must be a positive integer, not {value!r}")
+def count(value: Any, name: str, least: int = 1) -> int:
+    """An integer of at `least` 1, or 0."""
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < least:
+        kind = "positive" if least else "non-negative"
+        raise ValueError(f"{name} must be a {kind} integer, not {value!r}")
     return operator.index(value)
 
 

@@ -7,22 +7,25 @@ numpy and scipy each ship a BLAS with its own threads, and alternating between t
 many times slower than staying with one. So only a single `small` matrix goes to scipy's.
 """
 
-from .._engine import batch, stream, table
+from .._engine import batch, stream
+from .._filters import warmup
 from .._filters.shared import base, cost, leash
 from .._model import amend
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
 from . import cholesky, covariances, live_steps, side_by_side, step_matrix, sweeps, tables
+from .idle_warmup import idle_step
 from .kept_gains import last_plan, last_table
 from .kept_work import Keeper
 from .quick_polar import quick_polar
 
 # For each marked function, its shortcuts in the order in which they are tried.
 SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
+SHORTCUTS[warmup.one_step] += [idle_step]
 SHORTCUTS[base.batch_plan] += [last_plan]
 SHORTCUTS[batch.block_gains] += [last_table]
 SHORTCUTS[batch.recur] += step_matrix.recur_by_matrix, side_by_side.recur_abreast
-SHORTCUTS[table.tabulate] += [tables.all_at_once]
+SHORTCUTS[batch.tabulate] += [tables.all_at_once]
 SHORTCUTS[cost.cost_to_go] += [sweeps.settling_cost]
 SHORTCUTS[leash.aim] += [cholesky.small_aim]
 SHORTCUTS[amend.checked_factor] += [cholesky.factor_as_proof]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from .._engine.plan import Carry, Plan, Timing, advance
+from .._engine.plan import Carry, Plan, Stage, Timing, advance
 from .._engine.stream import Inputs, Outcome, Stepper
 from .._model import Terms
 from .._model.amend import Given, amend
@@ -32,7 +32,7 @@ def _keep(kept: dict[Any, Any], key: Any, value: Any) -> Any:
     return value
 
 
-class Stage:
+class KeptStage(Stage):
     """What steps with the same terms and the same B share, whichever readings arrive."""
 
     uses = 0  # for `Nudger`, like the next two
@@ -40,8 +40,7 @@ class Stage:
     FB: Any = None
 
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
-        self.now = now
-        self.known: Any = plan.prepare(k, now.A, now.F, timing)
+        super().__init__(plan, k, now, timing)
         self.updates: dict[bytes, Update] = {}  # by the pattern of losses
 
 
@@ -56,7 +55,7 @@ class Keeper(Stepper):
         self.stop = 0.0  # until this step, `usual` and `stages` hold
         self.usual = self.terms.at(0)
         self.updates: dict[bytes, Update] = {}  # for the usual terms
-        self.stages: dict[Any, Stage] = {}  # by a step's dt, or if it has none, by its timing
+        self.stages: dict[Any, KeptStage] = {}  # by a step's dt, or if it has none, by its timing
 
     def __copy__(self) -> Keeper:
         twin = object.__new__(type(self))
@@ -75,20 +74,22 @@ class Keeper(Stepper):
         else:
             self.stop = int(later[0]) if len(later) else math.inf
 
-    def _stage(self, k: int, given: Given | None, timing: Timing, reading: Array) -> Stage:
+    def _stage(self, k: int, given: Given | None, timing: Timing, reading: Array) -> KeptStage:
         key: Any = timing
         if given is not None:
             dt, A, Q, C, R = given
             key = dt if A is Q is C is R is None and type(dt) in NUMBERS else None
             if key in self.stages:
                 return self.stages[key]
-        stage = Stage(self.plan, k, amend(self.plan.model, self.usual, k, given, reading), timing)
+        stage = KeptStage(
+            self.plan, k, amend(self.plan.model, self.usual, k, given, reading), timing
+        )
         if given is None:
             stage.updates = self.updates
         # A varying R is checked against each reading, so its stage is not kept.
         return stage if key is None or not self.constant_sensor else _keep(self.stages, key, stage)
 
-    def _update(self, stage: Stage, pattern: bytes) -> Update:
+    def _update(self, stage: KeptStage, pattern: bytes) -> Update:
         now = stage.now
         usual = self.constant_sensor and now.C is self.usual.C and now.R_root is self.usual.R_root
         kept = self.sensors if usual else {}
@@ -104,6 +105,7 @@ class Keeper(Stepper):
         reading, pattern = inputs[1], self.none_lost
         stage = self.stages.get(timing) if given is None else None
         stage = stage or self._stage(k, given, timing, reading)
+        self.stage = stage
         y = reading - pick(self.terms.bias, k) if self.biased else reading
         if math.isnan(ddot(y, y)):
             lost = np.isnan(reading)
@@ -113,7 +115,9 @@ class Keeper(Stepper):
         update = stage.updates.get(pattern) or self._update(stage, pattern)
         return self.take(k, stage, update, carry, inputs)
 
-    def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
+    def take(
+        self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs
+    ) -> Outcome:
         """The step itself, for the reading less its bias, and with zeros where it is lost."""
         plan, g = self.plan, update.gains(carry[0])
         own = plan.gains(k, stage.known, g, carry)

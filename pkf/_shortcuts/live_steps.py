@@ -19,7 +19,7 @@ from .._filters.tracking import TrackingPlan
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
 from .covariances import Update
-from .kept_work import Keeper, Stage
+from .kept_work import Keeper, KeptStage
 from .quick_polar import CLEAR, small_polar
 from .step_matrix import Fused, unit_inputs
 from .sweeps import close
@@ -28,7 +28,7 @@ OFTEN = 16  # uses of a stage, after which a matrix for it pays
 PATIENCE = 32  # equal steps between two tests of whether the gains have settled
 
 
-def _coast(stage: Stage, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
+def _coast(stage: KeptStage, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
     """The state after a lost reading, and after it the innovation."""
     A, C, F, _, _, _ = stage.now
     prediction = A.dot(state[0]) + drive
@@ -40,7 +40,7 @@ def _coast(stage: Stage, state: Vectors, y: Array, z: Array, drive: Array) -> Ve
     return prediction, moved(A, F, stage.known.G, state, z, drive), innovation
 
 
-def _nudge_pkf(stage: Stage, xhat: Array, L: Array, e: Any, z: Array) -> None:
+def _nudge_pkf(stage: KeptStage, xhat: Array, L: Array, e: Any, z: Array) -> None:
     """Add F O (e - O' z). With one sensor, O is the direction of F' B L."""
     F, B = stage.now.F, stage.known.B
     if stage.FB is None:
@@ -65,7 +65,9 @@ class Nudger(Keeper):
         cold = self.kind is TrackingPlan and not plan.noise
         self.applies = cold or self.kind in (KalmanPlan, PKFPlan)
 
-    def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
+    def take(
+        self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs
+    ) -> Outcome:
         T, variance = update.factor(carry[0]) if self.applies and update.small else (None, 0.0)
         if T is None:
             return super().take(k, stage, update, carry, inputs)
@@ -98,7 +100,9 @@ class Settler(Nudger):
     repeats = 0
     settled: tuple[Fused, Carry, float] | None = None
 
-    def take(self, k: int, stage: Stage, update: Update, carry: Carry, inputs: Inputs) -> Outcome:
+    def take(
+        self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs
+    ) -> Outcome:
         if update is not self.update or self.stop != self.until:
             self.update, self.until, self.repeats, self.settled = update, self.stop, 0, None
         elif self.settled:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._engine.kalman import Kalman, joint_factor, split
-from .._engine.plan import Carry, Own, Plan
-from .._engine.table import Table, stack, take
+from .._engine.plan import Carry, Plan
+from .._engine.table import Own, Table, stack, take
 from .._model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at

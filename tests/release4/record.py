@@ -29,12 +29,15 @@ def tracks():
     found["stream: new"] = f.stream(rng=2), y
     found["live: a late start"] = second.midway(f.stream(rng=2), y, [None] * STEPS)
 
-    # Under so short a leash, only the count of reports starts the track. Some share a time.
-    gaps = GAPS * 4
+    # Under so short a leash, only the count of reports starts the track.
+    stream, y = pkf.TrackingFilter(model, 0.01, 0.4).stream(rng=2), model.simulate(48, rng=1)[1]
+    second.midway(stream, y, [None] * len(y))
+    found["stream: counting"] = stream, y[second.MIDWAY :]
+
+    gaps = GAPS * 4  # some reports share a time
     y = pkf.constant_velocity(2, 3, 4, 1e6, times=np.cumsum(gaps)).simulate(len(gaps), rng=1)[1]
-    for temperature in 0, 0.4:
-        stream = pkf.TrackingFilter(model, 0.01, temperature).stream(rng=2)
-        found[f"live: counting, temperature {temperature}"] = second.midway(stream, y, gaps)
+    stream = pkf.TrackingFilter(model, 0.01).stream(rng=2)
+    found["live: counting, own dt"] = second.midway(stream, y, gaps)
     late = [None] * 4 + list(y[4:])
     found["live: a late start, own dt"] = second.midway(f.stream(rng=2), late, gaps)
     return found

@@ -47,7 +47,7 @@ class Design(Stored):
     def __init__(self, plan: Plan, observed: Array) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
         k, group = np.arange(self.steps), observed[:, None]
-        table, _ = block_gains(plan, k, group, plan.start(), plan.wait)
+        table, _ = block_gains(plan, k, group, plan.start(), plan.opening)
         self._rows, self._kalman, self._own = table
 
     def _each(self, table: Array) -> Array:

@@ -1,0 +1,130 @@
+"""A track's warm-up: the steps that reset the tracking filter's output to Kalman's estimate.
+
+Until tr(B_k P_k) <= 30 n has held once, those are the steps that bring one of a sensor's first
+`warmup` reports. The step at which that test first holds is still one, unless it is step 0.
+Reports at one time count once. The rule reads no reading's value, so the design stays exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.plan import Opening, Stage, Vectors
+from .._engine.table import Table, take
+from .._model import Terms, terms
+from .._numerics.linalg import Array, square_norm
+from .._numerics.recursion import rows_at
+from .._replaceable import replaceable
+from .shared.cost import CostToGo
+from .shared.leash import SMALL_MISS, price_root
+
+
+def _pinned_down(B_root: Array, P_root: Array) -> Array:
+    """The test: whether Kalman's own error is a miss that the filter could absorb."""
+    return square_norm(B_root.mT @ P_root) <= SMALL_MISS * P_root.shape[-1]
+
+
+def _takes_no_time(now: Terms) -> Array:
+    """Whether a step leaves the state as it is, as one with a dt of 0 does."""
+    still = (np.eye(now.A.shape[-1]) == now.A) & (now.F == 0)
+    return still.all(axis=(-2, -1))
+
+
+def _price_roots(costs: CostToGo, k: Array) -> Array:
+    """A factor of B for each of the steps k. Most of them share one."""
+    rows, which = np.unique(rows_at(costs.starts, k), return_inverse=True)
+    return price_root(costs.B[rows], costs.slack[rows])[which]
+
+
+@dataclass(frozen=True)
+class Warmup(Opening):
+    """How far the warm-up has come, for each group of trials and each sensor."""
+
+    limit: int  # the argument `warmup`
+    reports: Array  # at distinct times; set to the limit once the test has held
+    heard: Array  # whether the sensor has reported at the present time
+
+    def after(
+        self, k: Array, observed: Array, no_time: Array, pinned: Array
+    ) -> tuple[Array, Warmup | None]:
+        """The rule itself: which of the steps k are resets, and what is then left of the warm-up.
+
+        `observed` is (steps, groups, m), and `no_time` (steps,). `pinned` and the resets are
+        (steps, groups).
+        """
+        time = np.cumsum(~no_time)[:, None, None]  # the step before k is at time 0
+        earlier = np.broadcast_to(np.where(self.heard, 0, -1), observed[:1].shape)
+        last_heard = np.maximum.accumulate(np.r_[earlier, np.where(observed, time, -1)])
+        new = last_heard[1:] > last_heard[:-1]
+        reports = self.reports + np.cumsum(new, axis=0)
+        early = observed & (reports - new < self.limit)
+
+        held = np.cumsum(pinned, axis=0)  # how often the test has, this step included
+        over = np.where(k[:, None] == 0, pinned, held > pinned)
+        resets = early.any(axis=-1) & ~over
+
+        reports = np.where(held[-1, :, None], self.limit, reports[-1])
+        counting = reports < self.limit
+        heard = counting & (last_heard[-1] == time[-1])
+        return resets, Warmup(self.limit, reports, heard) if counting.any() else None
+
+    def revise_table(
+        self, plan: Any, k: Array, observed: Array, table: Table
+    ) -> tuple[Table, Warmup | None]:
+        resets = np.zeros(observed.shape[:2], bool)
+        left: Warmup | None = self
+        start = 0
+        while left and start < len(k):  # in ever longer stretches, as most warm-ups end at once
+            part = np.s_[start : 4 * start + 4]
+            P_root = table.kalman.P_root[table.rows[part]]
+            pinned = _pinned_down(_price_roots(plan.costs, k[part])[:, None], P_root)
+            no_time = _takes_no_time(terms(plan.model).at(k[part]))
+            resets[part], left = left.after(k[part], observed[part], no_time, pinned)
+            start = part.stop
+        return _with_resets(table, resets), left
+
+    def revise_step(
+        self, k: int, stage: Stage, reading: Array, P_root: Array, state: Vectors
+    ) -> tuple[Vectors, Warmup | None]:
+        reset, left = one_step(self, k, stage, reading, P_root)
+        return (state[0], state[0]) if reset else state, left
+
+    def contents(self) -> dict[str, Any]:
+        return {"reports": self.reports, "heard": self.heard}
+
+    def restored(self, contents: dict[str, Any]) -> Warmup:
+        return Warmup(self.limit, contents["reports"], contents["heard"])
+
+
+def new_warmup(limit: int, m: int) -> Warmup | None:
+    """Before step 0."""
+    limit = min(limit, np.iinfo(np.int64).max)
+    return Warmup(limit, np.zeros(m, np.int64), np.zeros(m, bool)) if limit else None
+
+
+@replaceable
+def one_step(
+    warmup: Warmup, k: int, stage: Stage, reading: Array, P_root: Array
+) -> tuple[bool, Warmup | None]:
+    """`Warmup.after` for a live step."""
+    observed = ~np.isnan(reading).reshape(1, 1, -1)
+    no_time = _takes_no_time(stage.now).reshape(1)
+    pinned = _pinned_down(price_root(stage.known.B, stage.known.slack), P_root).reshape(1, 1)
+    resets, left = warmup.after(np.array([k]), observed, no_time, pinned)
+    return resets.item(), left
+
+
+def _with_resets(table: Table, resets: Array) -> Table:
+    """The table, with a row of its own for each step that resets some of the groups."""
+    steps = np.flatnonzero(resets.any(axis=1))
+    if not len(steps):
+        return table
+    usual = len(table.kalman.L)
+    source = np.r_[np.arange(usual), table.rows[steps]]
+    reset = np.pad(resets[steps], [(usual, 0), (0, 0)])[..., None, None]
+    rows = table.rows.copy()
+    rows[steps] = usual + np.arange(len(steps))
+    return Table(rows, take(table.kalman, source), take(table.own, source)._replace(reset=reset))
