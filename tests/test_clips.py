@@ -12,10 +12,11 @@ import imageio_ffmpeg
 import numpy as np
 import pytest
 from commands import describe, ffmpeg_says, make_clip, run
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import pkf
 from pkf._media import clips, ffmpeg
+from pkf._media.probe import probe
 
 COAST = Path(__file__).parents[2] / "shared/data/island-coast.webm"
 commands = pytest.mark.parametrize("command", [["video", "--clip"], ["restore"]])
@@ -72,7 +73,7 @@ def test_a_clip_end_to_end(tmp_path, capsys):
 
 def test_bad_clips_and_options_are_one_line(tmp_path):
     good = make_clip(tmp_path / "good.webm", source="testsrc=size=64x48:duration=4")
-    (tmp_path / "cut.webm").write_bytes(good.read_bytes()[: good.stat().st_size * 2 // 3])
+    (tmp_path / "cut.webm").write_bytes(good.read_bytes()[:300])  # before its first frame
     (tmp_path / "text.mp4").write_text("not a video")
     make_clip(tmp_path / "still.mp4", source="smptebars=size=64x48:duration=1")
     for name, options, message in [
@@ -217,6 +218,110 @@ def test_damage_in_the_first_frames_is_still_damage(tmp_path):
     clip.write_bytes(data)
     with pytest.raises(RuntimeError, match="damaged"):
         read(clip)
+
+
+def recording(path, *options):
+    """100 frames that do not compress well, with a key frame every 25."""
+    source = "testsrc2=s=192x96:r=25:d=4,noise=alls=12:allf=t"
+    options = *options, "-g", 25, "-sc_threshold", 0, "-threads", 1
+    return make_clip(path, "-c:v", "libx264", *options, source=source)
+
+
+def assert_reads_what_is_left(clip, least, capsys):
+    whole, rate = read(clip)
+    assert not capsys.readouterr().out
+    clip.write_bytes(clip.read_bytes()[: clip.stat().st_size * 2 // 3])
+    frames, fps = read(clip)
+    assert least <= len(frames) < len(whole)
+    assert_array_equal(frames, whole[: len(frames)])
+    assert float(fps) == pytest.approx(float(rate), rel=1e-3)
+    assert f"last whole frame: {len(frames)} frames" in capsys.readouterr().out
+    assert_array_equal(read(clip, span=slice(30, 999))[0], frames[30:])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.ts", []),
+        ("a.h264", []),
+        ("a.mkv", []),
+        ("a.mp4", ["-movflags", "+faststart"]),
+        ("a.webm", ["-c:v", "libvpx", "-pix_fmt", "yuv420p", "-b:v", "1M"]),
+        ("hevc.ts", ["-c:v", "libx265", "-preset", "ultrafast", "-qp", 20]),
+    ],
+)
+def test_a_recording_that_stops_abruptly(name, options, tmp_path, capsys):
+    assert_reads_what_is_left(recording(tmp_path / name, *options), 55, capsys)
+
+
+@pytest.mark.skipif(not COAST.exists(), reason="the coast clip is not part of the project")
+def test_a_real_recording_that_stops_abruptly(tmp_path, capsys):
+    ffmpeg_says(
+        "-i", COAST, "-t", 4, "-an", "-c:v", "libx264", "-g", 25, "-threads", 1, tmp_path / "a.ts"
+    )
+    assert_reads_what_is_left(tmp_path / "a.ts", 70, capsys)
+
+
+@pytest.mark.parametrize(
+    ("packet", "sound", "refused"),
+    [
+        (12, [slice(25, None), slice(50, None)], [slice(0, None), slice(24, 60)]),
+        (None, [slice(0, 50), slice(75, None)], [slice(0, None), slice(0, 51), slice(74, None)]),
+    ],
+)
+def test_damage_counts_only_in_the_frames_asked_for(packet, sound, refused, tmp_path, capsys):
+    clip = recording(tmp_path / "a.ts")
+    whole, data = read(clip)[0], clip.read_bytes()
+    if packet is None:  # one in the key frame 50; each key frame begins with its parameter set
+        packet = [found.start() for found in re.finditer(b"\0\0\1\x67", data)][2] // 188 + 5
+    clip.write_bytes(data[: 188 * packet] + data[188 * (packet + 1) :])
+    for span in sound:
+        assert_array_equal(read(clip, span=span)[0], whole[span])
+    assert not capsys.readouterr().out
+    for span in refused:
+        with pytest.raises(RuntimeError, match=r"damaged.*--frames"):
+            read(clip, span=span)
+
+
+def test_what_a_container_skips_is_damage(tmp_path):
+    clip = make_clip(tmp_path / "a.mkv", "-c:v", "mjpeg", source="testsrc2=s=192x96:d=4")
+    data = bytearray(clip.read_bytes())
+    cluster = data.index(b"\x1f\x43\xb6\x75", len(data) // 2)
+    data[cluster : cluster + 40] = bytes(40)
+    clip.write_bytes(data)
+    with pytest.raises(RuntimeError, match="damaged"):
+        read(clip)
+
+
+@pytest.mark.skipif(not COAST.exists(), reason="the interlaced clip is not part of the project")
+def test_two_fields_are_one_frame():
+    frames, fps = read(COAST.with_name("fields.m2ts"))
+    assert (len(frames), fps) == (40, 25)
+
+
+def test_hidden_frames_do_not_count(tmp_path):
+    options = "-c:v", "libvpx-vp9", "-pix_fmt", "yuv420p", "-passlogfile", tmp_path / "log"
+    source = "testsrc2=s=96x64:r=24000/1001:d=3"
+    for number in 1, 2:  # only the second pass makes hidden frames
+        packed = make_clip(tmp_path / "packed.webm", *options, "-pass", number, source=source)
+    apart = "vp9_superframe_split,setts=ts=max(TS\\,PREV_OUTPTS+1)"
+    ffmpeg_says("-i", packed, "-c", "copy", "-bsf:v", apart, clip := tmp_path / "apart.nut")
+    frames, fps = read(clip)
+    assert len({packet.shown for packet in probe(clip).packets}) > len(frames) + 2
+    assert float(fps) == pytest.approx(24000 / 1001, rel=1e-3)  # the stamps are in ms
+
+
+def test_an_unused_fourth_byte_is_not_transparency(tmp_path):
+    def clip(name, alpha):
+        graph = f"format=rgba,geq=r='r(X,Y)':g='g(X,Y)':b='b(X,Y)':a='{alpha}'"
+        return make_clip(tmp_path / name, "-vf", graph, "-c:v", "rawvideo", "-pix_fmt", "bgra")
+
+    opaque = read(clip("opaque.avi", 255))[0]
+    assert opaque.std() > 40
+    assert_array_equal(read(clip("unused.avi", 0))[0], opaque)
+    fade_in = read(clip("late.avi", "255*gte(N,5)"))[0]
+    assert not fade_in[:5].any()
+    assert_array_equal(fade_in[5:], opaque[5:])
 
 
 def test_frames_that_an_edit_list_drops_do_not_count(tmp_path):

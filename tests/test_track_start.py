@@ -141,7 +141,7 @@ def test_a_large_warmup_waits_for_a_good_fix():
         assert found[61, 0] > 1000
 
 
-@pytest.mark.parametrize(("dt", "usual"), [(0.01, 1), (1, 0.01)])
+@pytest.mark.parametrize(("dt", "usual"), [(0.01, 1), (1, 0.01), (0.05, 60)])
 def test_a_start_whose_steps_bring_their_own_dt(dt, usual):
     model, steps = cv(1, 1, 100, 1e8, dt=usual), 50
     timed = cv(1, 1, 100, 1e8, times=dt * np.arange(steps))

@@ -8,7 +8,7 @@ import math
 import re
 import subprocess
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from itertools import chain
@@ -24,10 +24,10 @@ GIF_BYTES = 3_000_000
 
 
 @contextmanager
-def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()) -> Iterator[Any]:
+def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
     """The running process. Afterwards its `said` holds its messages.
 
-    Any `failure` is raised with the first message that is not `harmless`.
+    Any `failure` is raised with the first of them.
     """
     program = imageio_ffmpeg.get_ffmpeg_exe()
     command = [program, "-nostdin", "-y", "-v", "repeat+error", *map(str, arguments)]
@@ -55,8 +55,8 @@ def running(failure: str | None, *arguments: Any, harmless: Collection[str] = ()
             f"ffmpeg itself crashed (status {status}, {program}): reinstall "
             "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
-    if failure and (complaints := [line for line in process.said if line not in harmless]):
-        raise RuntimeError(f"{failure} ({complaints[0]})")
+    if failure and process.said:
+        raise RuntimeError(f"{failure} ({process.said[0]})")
 
 
 def source(path: Path) -> list[str]:

@@ -2,19 +2,30 @@
 
 import re
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from . import ffmpeg
 
 NO_STAMP = -(2**63)
 KEY, DISCARD = 1, 4  # a packet's flags
+BLOCKS = 188, 192, 204  # the bytes that a transport stream may come in
 WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own decoders ignore transparency
 # To linear light, Hable's tone curve for the highlights, and back to BT.709.
 TO_SDR = (
     ",format=gbrp16le,zscale=pin={}:p=bt709:t=linear:npl=100,format=gbrpf32le"
     ",tonemap=hable:desat=0,zscale=t=bt709,format=gbrp"
 )
+
+
+class Packet(NamedTuple):
+    """A piece of the stream, usually one frame. Its times are in ticks."""
+
+    decoded: int
+    shown: int
+    flags: int
 
 
 class Facts(NamedTuple):
@@ -27,32 +38,55 @@ class Facts(NamedTuple):
     fps: Fraction
     to_sdr: str  # the end of a filter graph, for HDR
     harmless: list[str]  # complaints about frames from before the clip was cut
+    packets: list[Packet]
+    tick: Fraction  # in seconds
+    torn: bool  # whether it is a transport stream that ends inside one of its blocks
 
 
-def _run(source: list[str], options: str) -> tuple[bytes, list[str]]:
-    """As much as can be read, and the messages: damage counts only in the frames that are used."""
+def run(source: list[str], options: str) -> tuple[bytes, list[str]]:
+    """As much as can be read, and the messages. `damage` judges those."""
     with ffmpeg.running(None, *source, *options.split(), "-") as process:
         output = process.stdout.read()
     return output, process.said
 
 
-def _packets(listing: str, i: int) -> list[tuple[int, int, int]]:
-    """Each packet of stream i: when it is decoded, when it is shown, and its flags."""
+def _packets(listing: str, i: int) -> list[Packet]:
+    """Those of stream i."""
     rows = re.findall(rf"^{i}, *(-?\d+), *(-?\d+),(?:.* F=(0x\w+))?", listing, re.M)
-    return [(int(decoded), int(shown), int(flags or "1", 16)) for decoded, shown, flags in rows]
+    return [Packet(int(dts), int(pts), int(flags or "1", 16)) for dts, pts, flags in rows]
+
+
+def frame_stamps(source: list[str], frames: int) -> list[int]:
+    """When each of the first frames is shown, in the packets' ticks."""
+    as_they_are = "-fps_mode passthrough -enc_time_base demux"
+    listing, _ = run(source, f"-frames:v {frames} {as_they_are} -s 2x2 -f framecrc")
+    return [frame.shown for frame in _packets(listing.decode(), 0)]
+
+
+def has_hole(stamps: list[int]) -> bool:
+    """Whether one of some evenly spaced stamps seems to be missing."""
+    gaps = [later - earlier for earlier, later in pairwise(stamps)]
+    return bool(gaps) and max(gaps) > 1.5 * median(gaps)
 
 
 def _frame_rate(
-    packets: list[tuple[int, int, int]], tick: Fraction, declared: Fraction
+    packets: list[Packet], frames: list[int], tick: Fraction, declared: Fraction
 ) -> Fraction:
-    """The mean rate of the frames' own time stamps; a round one if they fit that to one tick.
+    """The mean rate of the packets' time stamps; a round one if they fit that to one tick.
 
-    A cut leaves holes among the frames shown before the first packet, or after the last is decoded.
+    A packet may hold one field, or a hidden frame. If the first `frames` show that, their own
+    stamps count. A cut leaves holes among the frames shown before the first packet, or after the
+    last is decoded.
     """
-    first, last = packets[0][1], packets[-1][0]
-    stamps = {shown for _, shown, flags in packets if not flags & DISCARD}
+    first, last = packets[0].shown, packets[-1].decoded
+    stamps = {packet.shown for packet in packets if not packet.flags & DISCARD}
+    if NO_STAMP in stamps:  # only a constant rate can do without stamps
+        return declared
+    if frames and not has_hole(frames):  # or it is damage that leaves packets without frames
+        among = [stamp for stamp in stamps if frames[0] <= stamp <= frames[-1]]
+        stamps = set(frames) if len(among) > len(frames) else stamps
     whole_run = {stamp for stamp in stamps if first <= stamp <= last}
-    if NO_STAMP in stamps or len(whole_run) < 2:  # only a constant rate can do without stamps
+    if len(whole_run) < 2:
         return declared
     gaps, span = len(whole_run) - 1, (max(whole_run) - min(whole_run)) * tick
     whole = Fraction(max(1, round(gaps / span)))
@@ -67,7 +101,7 @@ def probe(path: Path) -> Facts:
     if not path.is_file():
         raise ValueError(f"the clip {path} is not a file")
     damaged = ValueError(f"the clip {path} is damaged, or is not a video")
-    output, said = _run(ffmpeg.source(path), "-v info -map 0:v -c copy -copyinkf -f framecrc")
+    output, said = run(ffmpeg.source(path), "-v info -map 0:v -c copy -copyinkf -f framecrc")
     listing, report = output.decode(), "\n".join(said)
     streams = []
     for number, i in re.findall(r"^Stream #0:(\d+) -> #0:(\d+)", report, re.M):
@@ -85,22 +119,24 @@ def probe(path: Path) -> Facts:
     source += [*ffmpeg.source(path), "-map", f"0:{number}"]
 
     first = "-frames:v 1 -pix_fmt gray -f yuv4mpegpipe -vf showinfo"
-    frame, said = _run(source, f"-v repeat+info {first}")
+    frame, said = run(source, f"-v repeat+info {first}")
     if not (header := re.match(rb"YUV4MPEG2 W(\d+) H(\d+) F(\d+):(\d+) \S+ A(\d+):(\d+)", frame)):
         raise damaged
     width, height, frames, seconds, across, down = map(int, header.groups())
     tags = r"^color_range:.* color_primaries:(\S+) color_trc:(?:smpte2084|arib-std-b67)"
     hdr = re.search(tags, "\n".join(said), re.M)
     to_sdr = TO_SDR.format("bt2020" if hdr[1] == "unknown" else "input") if hdr else ""
-    if hdr and not _run(source, f"{first}{to_sdr}")[0]:
+    if hdr and not run(source, f"{first}{to_sdr}")[0]:
         raise ValueError(
             f"the clip {path} is HDR, which this ffmpeg cannot convert: upgrade imageio-ffmpeg, "
             "or export the clip as SDR"
         )
 
     # Frames before the first key frame do not decode. The next few may name frames before the cut.
-    key = next((j for j, (_, _, flags) in enumerate(packets) if flags & KEY), 0)
-    early = _run(source, "-frames:v 16 -f null")[1]
+    key = next((j for j, packet in enumerate(packets) if packet.flags & KEY), 0)
+    early = run(source, "-frames:v 16 -f null")[1]
     harmless = [line for line in early if re.search("mmco|reference|POC", line)] + said * bool(key)
-    fps = _frame_rate(packets[key:], tick, Fraction(frames, seconds))
-    return Facts(source, width, height, across / down if across else 1, fps, to_sdr, harmless)
+    fps = _frame_rate(packets[key:], frame_stamps(source, 100), tick, Fraction(frames, seconds))
+    torn = "Input #0, mpegts" in report and all(path.stat().st_size % size for size in BLOCKS)
+    aspect = across / down if across else 1
+    return Facts(source, width, height, aspect, fps, to_sdr, harmless, packets, tick, torn)
