@@ -1,7 +1,8 @@
-"""Time pkf beside its peers: benchmarks/run.sh [peers] [live] [scaling] [shortcuts] [solver] [demo]
+"""Time pkf beside its peers: benchmarks/run.sh [sections]
 
-Every timed call of pkf builds its model and its filter anew, so the design and the random numbers
-are included and nothing is cached. Times are the median of several runs; memory is the peak that
+The sections are peers, again, live, scaling, shortcuts, solver and demo. Except in `again`, every
+timed call of pkf builds its model and its filter anew, so the design and the random numbers are
+included and nothing is cached. Times are the median of several runs; memory is the peak that
 tracemalloc sees in one more run.
 """
 
@@ -170,6 +171,20 @@ def peers():
             row(name, peer.__name__.removeprefix("with_"), cell(*theirs), *cells)
 
 
+def again():
+    """A further call of one filter, with the same length and losses."""
+    model = pkf.harmonic_oscillator()
+    five = model.A, model.C, model.Q, model.R, model.P0
+    kinds = KALMAN, pkf.FramewiseFilter, PKF, pkf.OptimalPerceptualFilter, pkf.TrackingFilter
+    y = readings(five, 256)
+    calls = [partial(kind(model).filter, y, rng=0) for kind in kinds]
+    (theirs, _), *ours = race([partial(with_filterpy, five, y), *calls], 1)
+    row = table("a further call, oscillator, 256 steps", "its time", "filterpy", "speed-up")
+    for kind, (seconds, _) in zip(kinds, ours, strict=True):
+        cells = f"{seconds * 1e3:.2f} ms", f"{theirs * 1e3:.1f} ms", f"{theirs / seconds:.1f}x"
+        row(kind.__name__, *cells)
+
+
 def take_turns(starts, y, dts, turn=100):
     """Microseconds for each step of each stream. They take turns, as a machine's pace drifts."""
     times = [[] for _ in starts]
@@ -278,6 +293,10 @@ def shortcuts():
         step = pkf_step(pkf.TrackingFilter, pkf.constant_velocity(2, 3, 4, 9, dt=1))
         return [step(y_k, dt=dt) for y_k, dt in zip(y, dts, strict=True)]
 
+    receivers = small[0], [[1, 0], [1, 0]], 1, [100, 1e-4], 1e6
+    one_dead = readings(receivers, 1000) * [1, np.nan]
+    dead = partial(stream, pkf.TrackingFilter, receivers, one_dead)
+    further = partial(PKF(pkf.Model(*small)).filter, readings(small, 256), rng=0)
     thirty = work(batch, matrices(30, 10), 256, None, 0.1, kind=KALMAN)
     works = [  # a shortcut's function, or a whole file
         ("all_at_once", "5,000 steps", work(batch, small, 5000)),
@@ -291,6 +310,8 @@ def shortcuts():
         ("side_by_side.py", "1,024 series, each 10% lost", many),
         ("quick_polar", "1,024 series, each 10% lost", many),
         ("cholesky.py", "a tracking stream with a new `dt` at each step", uneven),
+        ("kept_gains.py", "a further call of one filter, 256 steps", further),
+        ("idle_step", "a tracking stream with a dead sensor", dead),
         ("Settler", "a stream of 10,000 steps", work(stream, small, 10_000)),
         ("Nudger", "a stream, 10% lost", live),
         ("Keeper", "a stream, 10% lost", live),
@@ -357,7 +378,7 @@ def demo():
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (peers, live, scaling, shortcuts, solver, demo)}
+    sections = {f.__name__: f for f in (peers, again, live, scaling, shortcuts, solver, demo)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     packages = "numpy", "scipy", "clarabel", "statsmodels", "filterpy", "simdkalman"
