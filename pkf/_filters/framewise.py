@@ -8,17 +8,8 @@ import numpy as np
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Plan, Vectors
 from .._input.checks import finite
-from .._numerics.linalg import (
-    Array,
-    compress,
-    gram,
-    join,
-    nonzero,
-    row_size,
-    square_norm,
-    trace,
-    triangular,
-)
+from .._numerics import linalg
+from .._numerics.linalg import Array, gram, join, nonzero, row_size, square_norm, trace
 from .._numerics.polar import polar
 from .._report import warn
 from .shared.base import Filter
@@ -43,8 +34,8 @@ class FramewisePlan(Plan[None, Gains]):
     def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> Gains:
         _, Z, X = carry
         Y = join(g.A @ Z, g.L)
-        Z, keep = compress(Y, row_size(Y))
-        X = finite(triangular(join(g.A @ X, g.F)), "the signal's covariance")
+        Z, keep = linalg.compress(Y, row_size(Y))
+        X = finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
         return Gains(Z, X, keep, polar(X.mT / scale, Z / scale))
 

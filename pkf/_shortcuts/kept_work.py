@@ -81,9 +81,8 @@ class Keeper(Stepper):
             key = dt if A is Q is C is R is None and type(dt) in NUMBERS else None
             if key in self.stages:
                 return self.stages[key]
-        stage = KeptStage(
-            self.plan, k, amend(self.plan.model, self.usual, k, given, reading), timing
-        )
+        now = amend(self.plan.model, self.usual, k, given, reading)
+        stage = KeptStage(self.plan, k, now, timing)
         if given is None:
             stage.updates = self.updates
         # A varying R is checked against each reading, so its stage is not kept.
