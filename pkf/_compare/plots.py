@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, shade, truth
+from .._metrics import NEGLIGIBLE
 from .._numerics.linalg import EPS, Array, trace
 from .experiment import Experiment, outage, role
 
@@ -57,7 +58,8 @@ def lacking(name: str, result: Experiment) -> str | None:
             "plot_unutilized needs a PerceptualKalmanFilter, an OptimalPerceptualFilter or a "
             "LinearPerceptualFilter in filters"
         )
-    absent = [needed for needed in GAP if needed not in labels_by_role(result)]
+    labels = labels_by_role(result)
+    absent = [needed for needed in GAP if needed not in labels]
     if name == "gap" and absent:
         cause = "the model is too large for" if result.left_out else "filters lacks"
         return (
@@ -74,7 +76,7 @@ def zero_distances(result: Experiment) -> list[bool]:
     signal = np.sqrt(np.maximum.accumulate(variance + square_mean))
     any_design = next(iter(result.designs.values()))
     error = np.sqrt(prediction_error(any_design))
-    rounding = 10 * ZERO * error[at] + 30 * EPS * signal[at]
+    rounding = 10 * NEGLIGIBLE * error[at] + 30 * EPS * signal[at]
     return [bool((curve <= rounding).all()) for curve in result.path_distance.values()]
 
 

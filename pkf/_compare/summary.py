@@ -2,10 +2,7 @@
 
 import textwrap
 
-import numpy as np
-
-from .._filters.kalman import KalmanFilter
-from .._filters.shared.cost import step_weights
+from .._filters.shared.design import kalman_cost
 from .._report import table
 from .experiment import DEFAULTS, Experiment, role
 
@@ -27,15 +24,14 @@ def _numbers(result: Experiment) -> str:
 
 def _price_of_realism(result: Experiment) -> str | None:
     """Why an exactly realistic filter errs so much, if one does under its own weights."""
-    steps = len(result.observed)
-    kalman = KalmanFilter(result.model).design(steps, result.observed).mse
     for label, f in result.filters.items():
         name = role(f)
         if name is None or not DEFAULTS[name].weights:
             continue
-        least = np.average(kalman, weights=step_weights(f.weights, steps))
-        if result.designs[label].cost > COSTLY * least > 0:
-            times = result.designs[label].cost / least
+        design = result.designs[label]
+        least = kalman_cost(design)
+        if design.cost > COSTLY * least > 0:
+            times = design.cost / least
             return (
                 f"{label} has {times:{',.0f' if times < 1e9 else '.1e'}} times Kalman's error: an "
                 "exactly realistic output cannot steer back, and this A lets its misses add up. A "

@@ -48,7 +48,7 @@ def whole_frames(facts: Facts, start: int, wanted: int, count: int) -> tuple[int
     if inside - before:
         return None
     # A container skips what it cannot read, and the decoder may not notice.
-    container = _complaints(facts, 0)
+    container = _complaints(facts, 0) if needed.start else before
     ends_early = [line for line in container if re.search(ENDS_EARLY, line)]
     decoded = [packet.decoded for packet in packets[needed.start : stop]]
     if len(container) > len(ends_early) and has_hole(decoded):

@@ -65,10 +65,17 @@ class Design(Stored):
     def _weights(self) -> Array:
         return np.ones(self.steps)
 
+    def _kalman_mse(self) -> Array:
+        return self._each(square_norm(self._kalman.P_root))
+
+    def _weighted_mean(self, errors: Array) -> float:
+        alpha = self._weights()
+        return float(errors @ (alpha / alpha.sum()))
+
     @result
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
-        return self._each(square_norm(self._kalman.P_root)) + self._excess()
+        return self._kalman_mse() + self._excess()
 
     @result
     def error_cov(self) -> Array:
@@ -78,8 +85,7 @@ class Design(Stored):
     @property
     def cost(self) -> float:
         """The mean of `mse` under the filter's weights."""
-        alpha = self._weights()
-        return float(self.mse @ (alpha / alpha.sum()))
+        return self._weighted_mean(self.mse)
 
     def _contents(self) -> dict[str, Any]:
         return {"filter": self._plan.source, "observed": self.observed}
@@ -108,6 +114,11 @@ def model_of(design: Design) -> Model:
 def gains_of(design: Design) -> Table:
     """The design's table of gains."""
     return Table(design._rows, design._kalman, design._own)
+
+
+def kalman_cost(design: Design) -> float:
+    """Kalman's `cost`, with the design's readings and weights."""
+    return design._weighted_mean(design._kalman_mse())
 
 
 def prediction_error(design: Design) -> Array:
