@@ -13,10 +13,11 @@ from release2 import record as second
 from release3 import record as third
 from release3 import wide
 from release4 import record as fourth
+from release5 import record as fifth
 
 import pkf
 
-RELEASES = {"1": first, "2": second, "3": third, "4": fourth}
+RELEASES = {"1": first, "2": second, "3": third, "4": fourth, "5": fifth}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
