@@ -8,17 +8,20 @@ from typing import Any
 
 from ._format1 import upgrade
 
-FORMAT = 5
+FORMAT = 6
+OPENS_AS = {"GeneralDesign": "Design"}  # the design of a user's own filter has no public name
 
 
-def _is_ours(kind: type) -> bool:
+def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("pkf.")
 
 
 def _unpickle(kind: str | type, format: int, contents: dict[str, Any]) -> Any:
     if format > FORMAT:
         raise ValueError(f"this pickle has format {format}, from a later pkf: upgrade pkf")
-    cls: Any = getattr(sys.modules["pkf"], kind) if isinstance(kind, str) else kind
+    cls: Any = (
+        getattr(sys.modules["pkf"], OPENS_AS.get(kind, kind)) if isinstance(kind, str) else kind
+    )
     if not issubclass(cls, Stored):
         return cls(**contents)
     return cls._rebuild(cls._upgraded(contents, format))
@@ -30,7 +33,7 @@ _unpickle.__module__ = "pkf"  # the one name that every pickle holds
 def reduce(thing: object, contents: dict[str, Any]) -> tuple[Any, ...]:
     """What `__reduce__` returns. A user's subclass is stored by its own module and name."""
     kind = type(thing)
-    return _unpickle, (kind.__name__ if _is_ours(kind) else kind, FORMAT, contents)
+    return _unpickle, (kind.__name__ if is_ours(kind) else kind, FORMAT, contents)
 
 
 class Stored:
@@ -48,7 +51,7 @@ class Stored:
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:
         thing = cls.__new__(cls)
-        ours: Any = next(filter(_is_ours, cls.__mro__))  # a subclass may take other arguments
+        ours: Any = next(filter(is_ours, cls.__mro__))  # a subclass may take other arguments
         ours.__init__(thing, **contents)
         return thing
 

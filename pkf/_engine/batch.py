@@ -15,7 +15,8 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
-from .plan import Carry, Opening, Plan, Stage, advance, gains
+from .opening import Opening
+from .plan import Carry, Plan, Stage, advance, gains
 from .table import Own, Table, stack
 from .watch import WATCHING, watch
 

@@ -1,7 +1,21 @@
 """What the engine asks of a filter, and the one step that every filter runs.
 
-Every filter rides on Kalman's. The engine computes the Kalman gains, the estimate x* and the
-whitened innovation e. A filter's `Plan` adds gains of its own, and moves vectors of its own.
+Every filter rides on Kalman's, and its `Plan` adds the rest. This is step k of the PKF:
+
+    the work                               is done by      and is called
+    ---- before it is known which readings arrive ---------------------------------------
+    A_k, C_k, Q_k, R_k                     the model       `Terms`
+    B_k                                    `Plan.prepare`  `Known`; with the terms, a `Stage`
+    ---- once that is known: `gains` ----------------------------------------------------
+    K_k, M_k, P_k, from P_{k-1}            the engine      `Kalman`, or g
+    Pi_k, from Q_k, M_k and B_k            `Plan.gains`    `Own`
+    P_k goes on to step k + 1              `Plan.carry`    `Carry`
+    ---- once their values are known: `advance` -----------------------------------------
+    x*_k = A x*_{k-1} + K_k I_k            the engine      the first of the state's `Vectors`
+    x^_k = A x^_{k-1} + J_k                `Plan.move`     the second
+
+There J_k = Pi_k K_k I_k + w_k. The code keeps its noises white: K_k I_k is g.L e, for the whitened
+innovation e, and w_k is made from the random numbers z.
 """
 
 from __future__ import annotations
@@ -15,21 +29,33 @@ import numpy as np
 from .._model import Model, Terms
 from .._numerics.linalg import Array
 from .kalman import Kalman, kalman_gains
-from .table import Own, Table
+from .table import Own
 
+Known = TypeVar("Known")
+Carry = Sequence[Array]  # (n, n) factors: P_root, then a filter's own
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
-Carry = Sequence[Array]  # the (n, n) factors that a step hands on: P_root, then a filter's own
 # A step is "own" if it brings its own dt. Any other is "mixed" after such a step, or else "even".
 Timing = Literal["own", "mixed", "even"]
-Known = TypeVar("Known")
 
 
 class Plan(ABC, Generic[Known, Own]):
-    """A filter, the `source`, made ready for one horizon. `steps` is None for an endless stream."""
+    """A filter, the `source`, made ready for one horizon. `steps` is None for an endless stream.
+
+    Each step is worked out afresh, unless the class itself is declared with `settles=True`. That
+    lets the shortcuts share and keep its gains, and no subclass inherits it. It promises that:
+
+    - k makes no difference between one of its `changes` and the next, nor does anything mutable;
+    - if the carry is P_root alone, `prepare` and `gains` take many steps, as a leading axis.
+    """
 
     vectors: ClassVar[int]  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
-    opening: Opening | None = None
+    settles: ClassVar[bool]
+    opening: Any = None  # an `Opening`, if the first steps are special
+
+    def __init_subclass__(cls, settles: bool = False) -> None:
+        super().__init_subclass__()
+        cls.settles = settles
 
     def __init__(self, source: Any, steps: int | None) -> None:
         self.source, self.steps = source, steps
@@ -45,7 +71,8 @@ class Plan(ABC, Generic[Known, Own]):
     def gains(self, k: Any, known: Known, g: Kalman, carry: Carry) -> Own:
         """The filter's own gains for step k, from the factors of the step before.
 
-        Matrices may have leading axes: for trials, and if the filter carries no factor, for steps.
+        They are a named tuple of matrices, with the leading axes of g.L. In a batch there is one,
+        for the trials that lose different readings.
         """
 
     def carry(self, g: Kalman, own: Own) -> Carry:
@@ -81,33 +108,6 @@ class Stage:
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
         self.now = now
         self.known: Any = plan.prepare(k, now.A, now.F, timing)
-
-
-class Opening(ABC):
-    """A first phase, in which a filter revises its usual steps. It is immutable.
-
-    Each revision also returns what is left of the phase, or None once it is over.
-    """
-
-    @abstractmethod
-    def revise_table(
-        self, plan: Plan, k: Array, observed: Array, table: Table
-    ) -> tuple[Table, Opening | None]:
-        """The gains of the steps k."""
-
-    @abstractmethod
-    def revise_step(
-        self, k: int, stage: Stage, reading: Array, P_root: Array, state: Vectors
-    ) -> tuple[Vectors, Opening | None]:
-        """The state after a live step."""
-
-    @abstractmethod
-    def contents(self) -> dict[str, Any]:
-        """Plain arrays, for a stream's pickle."""
-
-    @abstractmethod
-    def restored(self, contents: dict[str, Any]) -> Opening:
-        """The phase as it was when it gave those."""
 
 
 def gains(

@@ -26,7 +26,7 @@ class Gains(NamedTuple):
     O: Array
 
 
-class FramewisePlan(Plan[None, Gains]):
+class FramewisePlan(Plan[None, Gains], settles=True):
     """The state is x*, x^, u and the signal's mean. The carry is P_root, Z and X."""
 
     vectors, factors = 4, 3

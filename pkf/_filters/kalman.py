@@ -15,7 +15,7 @@ from .shared.base import Filter
 from .shared.design import Design, prediction_error, result
 
 
-class KalmanPlan(Plan[None, tuple[()]]):
+class KalmanPlan(Plan[None, tuple[()]], settles=True):
     """The state is x* alone."""
 
     vectors = 1

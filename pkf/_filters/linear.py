@@ -13,7 +13,7 @@ from .shared.design import result
 from .shared.unutilized import GeneralDesign, GeneralPlan
 
 
-class LinearPlan(GeneralPlan):
+class LinearPlan(GeneralPlan, settles=True):
     """The user's Pi and Phi, whitened."""
 
     def __init__(self, f: "LinearPerceptualFilter", steps: int | None) -> None:

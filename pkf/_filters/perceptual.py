@@ -71,7 +71,7 @@ class Gains(NamedTuple):
     G: Array | None  # None without a leash
 
 
-class PKFPlan(RealisticPlan[Aim, Gains]):
+class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
     """The state is x* and x^."""
 
     vectors = 2

@@ -45,7 +45,7 @@ class Gains(NamedTuple):
     reset: Array | None = None  # where the warm-up sets x^ to x* instead; None for nowhere
 
 
-class TrackingPlan(Plan[Aim, Gains]):
+class TrackingPlan(Plan[Aim, Gains], settles=True):
     """The state is x* and x^."""
 
     vectors = 2

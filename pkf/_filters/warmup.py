@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.plan import Opening, Stage, Vectors
+from .._engine.opening import Opening
+from .._engine.plan import Stage, Vectors
 from .._engine.table import Table, take
 from .._model import Terms, terms
 from .._numerics.linalg import Array, square_norm

@@ -1,13 +1,14 @@
 """Keeping a filter's last gains, for `for y in trials: f.filter(y)`.
 
-It applies to a further call with the same length and the same losses. A filter keeps its last plan,
-and a plan its last table, each only if it is small. Of a series that takes several blocks, that is
-the first block's. Neither changes once it is made, and each is put in place by one assignment, so
-threads may share them. Pickles hold neither.
+It applies to a further call with the same length and the same losses, if the plan `settles`. A
+filter keeps its last plan, and a plan its last table, each only if it is small. Of a series that
+takes several blocks, that is the first block's. Neither changes once it is made, and each is put in
+place by one assignment, so threads may share them. Pickles hold neither.
 """
 
 import copy
 import inspect
+import weakref
 from typing import Any
 
 import numpy as np
@@ -31,14 +32,14 @@ def last_plan(f: Filter, steps: int) -> Plan:
     plan = vars(f).get("_last_plan")
     if plan is None or plan.steps != steps:
         plan = copy.copy(inspect.unwrap(batch_plan)(f, steps))
-        plan.source = None  # a batch needs none, and the cycle would keep a dropped filter alive
-        if _size(tuple(vars(plan).values())) <= MOST:
+        plan.source = weakref.proxy(f)  # a cycle would keep a dropped filter alive
+        if plan.settles and _size(tuple(vars(plan).values())) <= MOST:
             vars(f)["_last_plan"] = plan
     return plan
 
 
 def last_table(plan: Plan, k: Array, observed: Array, *before: Any) -> Any:
-    if k[0]:
+    if k[0] or not plan.settles:
         return None
     losses, gains = vars(plan).get("_last_table", (None, None))
     if not np.array_equal(losses, observed):

@@ -69,7 +69,7 @@ class Keeper(Stepper):
         if self.stop <= 1 or self.terms.varies:  # step 0 has P0 in the place of Q
             self.usual, self.updates = self.terms.at(k), {}
         later = changes[changes.searchsorted(k, "right") :]
-        if k == 0 or self.terms.varies:
+        if k == 0 or self.terms.varies or not self.plan.settles:
             self.stop = k + 1
         else:
             self.stop = int(later[0]) if len(later) else math.inf

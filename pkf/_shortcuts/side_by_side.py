@@ -48,7 +48,7 @@ def recur_abreast(
     plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
     vectors, groups, n, trials = state.shape
-    if groups <= MANY or max(n, y.shape[-2]) > TINY:
+    if not plan.settles or groups <= MANY or max(n, y.shape[-2]) > TINY:
         return None
     states = np.empty((len(y) + 1, vectors, n, groups, trials)).swapaxes(2, 3)
     states[0] = state

@@ -51,7 +51,7 @@ def recur_by_matrix(
     plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
     vectors, groups, n, trials = state.shape
-    if groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
+    if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
         return None
     units = unit_inputs(plan, len(table.kalman.L), 1)
     matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]

@@ -64,8 +64,8 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
     own_changes = plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]
     starts = np.zeros(len(k), bool)
     starts[taken] = starts[own_changes] = True
-    if plan.factors > 1:
-        return _recursive(plan, k, g, rows_at(taken, every), starts, carry)
+    if plan.factors > 1 or not plan.settles:
+        return _recursive(plan, k, g, rows_at(taken, every), starts | (not plan.settles), carry)
     rows, starts = np.cumsum(starts) - 1, np.flatnonzero(starts)
     g = _spread(g, rows_at(taken, starts))
     # Losses may give every step its own row, and `prepare` is the same for most of them.
@@ -79,7 +79,7 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
 def _recursive(
     plan: Plan[Any, Own], k: Array, g: Kalman, rows: Array, changed: Array, carry: Carry
 ) -> Table[Own]:
-    """For a filter that carries factors of its own. Step i has the Kalman gains in `rows[i]`."""
+    """A filter's own gains one by one. Step i has the Kalman gains in `rows[i]`."""
     found = []
 
     def step(i: int, carry: Carry) -> Carry:

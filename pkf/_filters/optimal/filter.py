@@ -14,6 +14,7 @@ from ..._numerics.polar import polar
 from ..._report import Tick, progress, warn
 from ..shared.base import Filter
 from ..shared.cost import cost_to_go, step_weights
+from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .program import Program, Rule
 
@@ -22,7 +23,7 @@ MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory r
 MAX_GAP = 1e-3
 
 
-class OptimalPlan(GeneralPlan):
+class OptimalPlan(GeneralPlan, settles=True):
     """O_k = (U_k^+)^(1/2) N_k for each step, applied to the information really at hand."""
 
     def __init__(self, f: OptimalPerceptualFilter, schedule: Array, O: Array) -> None:
@@ -49,6 +50,7 @@ class OptimalDesign(GeneralDesign):
     """The optimal filter's design."""
 
     _plan: OptimalPlan
+    Pi, Phi = RealisticDesign.Pi, RealisticDesign.Phi  # one matrix serves as both
 
     @property
     def lower_bound(self) -> float:

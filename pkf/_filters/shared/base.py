@@ -14,17 +14,19 @@ from ..._input.dates import check_index
 from ..._model import Model, horizon, require_model, unrated
 from ..._numerics.linalg import Array
 from ..._replaceable import replaceable
-from ..._stored import Stored
+from ..._stored import Stored, is_ours
 from .design import Design
 
 D = TypeVar("D", bound=Design)
 TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
+KEPT = "_solved", "_last_plan"  # attributes that only spare a filter work
 
 
 class Filter(Stored, Generic[D]):
     """A filter is immutable: no call changes what another gives.
 
-    A subclass checks and sets its `_arguments`, and then calls this `__init__`.
+    Each of ours checks and sets its `_arguments`, and then calls this `__init__`. A user's
+    subclass need not name its own: they are whatever attributes it sets.
     """
 
     model: Model
@@ -58,18 +60,27 @@ class Filter(Stored, Generic[D]):
         return readings, many
 
     def _contents(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("model", *self._arguments)}
+        return {name: value for name, value in vars(self).items() if name not in KEPT}
+
+    @classmethod
+    def _rebuild(cls, contents: dict[str, Any]) -> Any:
+        ours: Any = next(filter(is_ours, cls.__mro__))
+        arguments = [name for name in ("model", *ours._arguments) if name in contents]
+        self = super()._rebuild({name: contents[name] for name in arguments})
+        vars(self).update(contents | vars(self))  # what a user's subclass adds
+        return self
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if hasattr(self, "model"):
+        if hasattr(self, "model") and (name in vars(self) or is_ours(type(self))):
             raise AttributeError(f"a filter is immutable: make a new one to change {name}")
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         shown = [repr(self.model)]
-        for name in self._arguments:
-            value = getattr(self, name)
-            shown.append(f"{name}=" + (f"<array {value.shape}>" if np.ndim(value) else repr(value)))
+        for name, value in vars(self).items():
+            if name != "model" and not name.startswith("_"):
+                shape = getattr(value, "shape", ())
+                shown.append(f"{name}=" + (f"<array {shape}>" if shape else repr(value)))
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @overload

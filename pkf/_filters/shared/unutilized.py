@@ -11,7 +11,7 @@ Ups_{k+1} = A Ups + K I - Psi Q^+ J, so Sig_{k+1} is PSD by construction.
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,12 @@ from ..._engine.kalman import Kalman
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
 from ..._numerics.linalg import Array, compress, gram, join, row_size, symmetric
+from ..._numerics.polar import pinv
 from ..._numerics.recursion import pick
+from .design import result
 from .realism import RealisticDesign, RealisticPlan
+
+MOST = 1 + 1e-4  # a singular value up to this is 1, and rounding
 
 
 class Gains(NamedTuple):
@@ -32,6 +36,24 @@ class Gains(NamedTuple):
     Z: Array  # Ups_{k+1} is Z times that
 
 
+def _contraction(chosen: Any, k: int, Y: Array, F: Array) -> tuple[Array, Array, Array]:
+    """The SVD of what `choose` returned."""
+    O = np.asarray(chosen)
+    if O.shape not in (Y.shape, Y.shape[-2:]):
+        raise ValueError(f"choose must return Y's shape {Y.shape}, not {O.shape}, at step {k}")
+    if O.dtype.kind not in "biuf" or not np.isfinite(O).all():
+        raise ValueError(f"choose must return real and finite numbers, not {O}, at step {k}")
+    # Behind a column of zeros, as for a lost reading, there is no noise to use or to reveal.
+    O = O * (row_size(F.mT) > 0) * (row_size(Y.mT) > 0).mT
+    E, s, Vt = np.linalg.svd(O.astype(float), full_matrices=False)
+    if s.max() > MOST:
+        raise ValueError(
+            f"choose must return no singular value above 1, but at step {k} one is {s.max():.6g}: "
+            "the output would move more than Q allows"
+        )
+    return E, s, Vt
+
+
 class GeneralPlan(RealisticPlan[None, Gains]):
     """The state is x*, x^ and u. The carry is P_root and Z."""
 
@@ -41,18 +63,28 @@ class GeneralPlan(RealisticPlan[None, Gains]):
 
     @abstractmethod
     def choose(self, k: int, Y: Array, F: Array) -> Array:
-        """The contraction O, such that J = F O (u, e) + noise."""
+        """The O of step k, such that Phi A Ups + Pi K I = F O (u, e).
+
+        Y is (..., n, n + m), and F is (..., n, n). O has the shape of Y, and no singular value
+        above 1. The noise w fills up the rest of Q = F F'.
+        """
 
     def gains(self, k: int, known: None, g: Kalman, carry: Carry) -> Gains:
-        Y = finite(join(g.A @ carry[1], g.L), "the unutilized information")
-        U, s, Vt = np.linalg.svd(self.choose(k, Y, g.F), full_matrices=False)
+        _, Z = carry
+        Y = finite(join(g.A @ Z, g.L), "the unutilized information")
+        E, s, Vt = _contraction(self.choose(k, Y, g.F), k, Y, g.F)
         s = np.where(s > 1 - pick(self.snap, k), 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
-        O = (U * s) @ Vt
-        rest = np.eye(Y.shape[-1]) - (Vt.mT * used) @ Vt
-        Z, Theta = compress(Y @ rest, row_size(Y), 1e-9)
-        mix = join(O, np.eye(self.model.n) - (U * used) @ U.mT)
-        return Gains(Y, mix, Theta @ join(rest, -O.mT), Z)
+
+        O = (E * s) @ Vt  # for Phi A Ups + Pi K I
+        fill = np.eye(self.model.n) - (E * used) @ E.mT  # (I - O O')^(1/2), for w
+        rest = np.eye(Y.shape[-1]) - (Vt.mT * used) @ Vt  # (I - O' O)^(1/2), for Sig_{k+1}
+        revealed = join(O, fill)  # the top half
+        hidden = join(rest, -O.mT)  # the bottom half
+
+        # Ups_{k+1} is Y rest times the n + m hidden noises. Theta makes n of them suffice.
+        next_Z, Theta = compress(Y @ rest, row_size(Y), 1e-9)
+        return Gains(Y=Y, mix=revealed, keep=Theta @ hidden, Z=next_Z)
 
     def carry(self, g: Kalman, own: Gains) -> Carry:
         return g.P_root, own.Z
@@ -74,3 +106,21 @@ class GeneralDesign(RealisticDesign):
 
     def _left_over(self) -> Array:
         return self._each(symmetric(gram(self._own.Z)))
+
+    def _coefficient(self, columns: slice) -> Array:
+        """X with X Y = F O in some of the columns. If one X serves them all, it is that one."""
+        Y, O, _ = self._increment()
+        wanted = self._kalman.F @ O
+        common = wanted @ pinv(Y)
+        missed = wanted - common @ Y
+        return self._each(common + missed[..., columns] @ pinv(Y[..., columns]))
+
+    @result
+    def Pi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
+        return self._coefficient(np.s_[self._plan.model.n :])
+
+    @result
+    def Phi(self) -> Array:
+        """(steps, n, n) ndarray: the coefficient of the unutilized information."""
+        return self._coefficient(np.s_[: self._plan.model.n])

@@ -1,0 +1,179 @@
+"""A researcher's own filter, as docs/development.md shows it, gets right numbers everywhere."""
+
+import copy
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose
+
+import pkf
+from pkf._engine.plan import Plan
+from pkf._filters.perceptual import PKFPlan
+from pkf._filters.shared.base import Filter
+from pkf._filters.shared.design import Design
+from pkf._filters.shared.unutilized import GeneralDesign, GeneralPlan
+from pkf._numerics.linalg import join
+from pkf._numerics.polar import polar
+
+PAGE = (Path(__file__).parents[1] / "docs/development.md").read_text(encoding="utf-8")
+exec(re.search(r"```python\n(.*?)\nmodel = ", PAGE, re.S)[1])  # here, so that they pickle
+Timid = globals()["TimidFilter"]
+SCALAR, STEPS = pkf.Model(0.9, 1, 1, 1, 1), 400
+TWO = ref.stable_model(C=[[1, 0], [1, 1]], R=[1, 2], mean0=[1, 2])
+models = pytest.mark.parametrize("model", [SCALAR, TWO], ids=["scalar", "two"])
+
+
+def as_in_the_paper(model, y, share):
+    """The output without its noise, and the error. The rule is that of the example."""
+
+    def choose(k, Q, M, Sig):
+        gain = pkf.paper.pkf_gain(Q, model.A @ Sig @ model.A.T + M, np.eye(model.n))
+        return [gain * (share if k < 300 else 1)] * 2
+
+    found = pkf.paper.run(model, y, 1, choose, ref.Silent(), pass_Sig=True)
+    return found.xhat, np.einsum("kii->k", found.P + found.D)
+
+
+def with_rule(rule, model):
+    plan = type("RulePlan", (GeneralPlan,), {"choose": staticmethod(rule)})
+    return type("Rule", (Filter,), {"_planner": plan, "_design": GeneralDesign})(model)
+
+
+@models
+def test_the_example_in_a_batch_a_stream_a_design_and_their_pickles(model):
+    y = model.simulate(STEPS, rng=0)[1]
+    y[20:25] = y[40, 0] = np.nan
+    xhat, mse = as_in_the_paper(model, y, 0.4)
+    f = Timid(model, 0.4)
+    for twin in f, f, pickle.loads(pickle.dumps(f)):
+        assert_allclose(twin.filter(y, ref.Silent()), xhat, atol=1e-6)
+    assert_allclose(ref.feed(f.stream(rng=ref.Silent()), y), xhat, atol=1e-6)
+    design = pickle.loads(pickle.dumps(f.design(STEPS, ~np.isnan(y))))
+    assert_allclose(design.mse, mse, rtol=1e-6)
+    stream = f.stream(rng=0)
+    ref.feed(stream, y[:200])
+    rest = ref.feed(pickle.loads(pickle.dumps(stream)), y[200:])
+    assert_allclose(rest, f.filter(y, rng=0)[200:], atol=1e-6)
+    assert repr(copy.copy(f)) == f"TimidFilter({model}, share=0.4)"
+
+
+def test_the_example_on_trials_with_their_own_losses():
+    y = TWO.simulate(12, 40, rng=0)[1]
+    y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
+    expected = [as_in_the_paper(TWO, series, 0.4)[0] for series in y]
+    assert_allclose(Timid(TWO, 0.4).filter(y, ref.Silent()), expected, atol=1e-6)
+
+
+def test_the_example_in_compare():
+    result = pkf.compare(SCALAR, STEPS, 2000, filters={"timid": Timid(SCALAR, 0.5)}, rng=0)
+    result = pickle.loads(pickle.dumps(result))
+    mse = as_in_the_paper(SCALAR, np.zeros(STEPS), 0.5)[1]
+    assert_allclose(mse[[299, -1]], [2.6165, 0.6154], atol=1e-4)
+    assert_allclose(result.designs["timid"].mse, mse, rtol=1e-6)
+    assert (np.abs(result.measured["timid"] - mse) < 5 * result.standard_error["timid"]).all()
+    assert result.path_distance["timid"].max() < 1e-6
+
+
+class Late(Timid):
+    """It sets its attributes after the model, and one of them is private."""
+
+    def __init__(self, model, percent):
+        Filter.__init__(self, model)
+        self._percent = percent
+
+    @property
+    def share(self):
+        return self._percent / 100
+
+
+def test_any_attribute_is_stored_and_none_can_be_changed():
+    f, y = pickle.loads(pickle.dumps(Late(SCALAR, 40))), np.ones(9)
+    assert_allclose(f.filter(y, ref.Silent()), as_in_the_paper(SCALAR, y, 0.4)[0], atol=1e-9)
+    with pytest.raises(AttributeError, match="immutable"):
+        f._percent = 50
+
+
+def test_no_gains_are_kept_for_a_rule_that_reads_a_variable():
+    f, y = with_rule(lambda k, Y, F: share * polar(F.mT, Y), SCALAR), np.ones(9)
+    for share in 0.2, 0.7:
+        assert_allclose(f.filter(y, ref.Silent()), as_in_the_paper(SCALAR, y, share)[0], atol=1e-9)
+
+
+class DeafPlan(PKFPlan):
+    def gains(self, k, known, g, carry):
+        own = super().gains(k, known, g, carry)
+        return own._replace(O=own.O * 0) if k >= 300 else own
+
+
+def test_a_subclass_of_our_plan_does_not_inherit_its_promise():
+    f = type("Deaf", (pkf.PerceptualKalmanFilter,), {"_planner": DeafPlan})(SCALAR, discount=0.5)
+    y = SCALAR.simulate(STEPS, rng=0)[1]
+
+    def choose(k, Q, M):
+        return pkf.paper.pkf_gain(Q, M, np.eye(1)) * (k < 300), 0
+
+    xhat = pkf.paper.run(SCALAR, y, choose=choose, rng=ref.Silent()).xhat
+    assert_allclose(f.filter(y, ref.Silent()), xhat, atol=1e-9)
+    assert_allclose(ref.feed(f.stream(rng=ref.Silent()), y), xhat, atol=1e-9)
+
+
+class ClippedPlan(Plan):
+    vectors = 2
+
+    def gains(self, k, known, g, carry):
+        return ()
+
+    def move(self, g, own, state, e, z, drive):
+        return (np.clip(g.A @ state[0] + drive + g.L @ e, -1, 1),)
+
+
+def test_a_move_is_not_taken_to_be_linear():
+    f = type("Clipped", (Filter,), {"_planner": ClippedPlan, "_design": Design})(SCALAR)
+    y = SCALAR.simulate(STEPS, rng=0)[1]
+    for found in f.filter(y), ref.feed(f.stream(), y):
+        assert_allclose(found, pkf.paper.run(SCALAR, y).xstar.clip(-1, 1), atol=1e-9)
+
+
+def only_the_update(k, Y, F):
+    return join(0 * Y[..., :2], 0.8 * polar(F.mT, Y[..., 2:]))
+
+
+@pytest.mark.parametrize("Q", [1, [0, 1]])
+@pytest.mark.parametrize("rule", [only_the_update, lambda k, Y, F: np.full((2, 4), 0.3)])
+def test_any_contraction_is_realistic_and_has_the_designs_coefficients(rule, Q):
+    model, observed = ref.stable_model(C=TWO.C, R=TWO.R, Q=Q), np.arange(16).reshape(8, 2) % 5 < 3
+    f = with_rule(rule, model)
+    design, (_, cov, mse) = f.design(8, observed), ref.output_law(f, 8, observed)
+    assert_allclose(cov, ref.joint(model, 8)[2], atol=1e-9)
+    assert_allclose(design.mse, mse, rtol=1e-9)
+    y = np.where(observed, 1.0, np.nan)
+    paper = pkf.paper.run(model, y, 1, lambda k, *_: (design.Pi[k], design.Phi[k]), ref.Silent())
+    assert_allclose(design.unutilized_cov, paper.Sig, atol=1e-7)
+    assert_allclose(f.filter(y, ref.Silent()), paper.xhat, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (lambda k, Y, F: 1.5 * polar(F.mT, Y), "no singular value above 1.* step 0 one is 1.5:"),
+        (lambda k, Y, F: polar(F.mT, Y) * (1.001 if k == 2 else 1), ".* step 2 one is 1.001:"),
+        (lambda k, Y, F: polar(F.mT, Y).T, "Y's shape"),
+        (lambda k, Y, F: None, "Y's shape"),
+        (lambda k, Y, F: Y * np.nan, "real and finite"),
+        (lambda k, Y, F: Y * 0.1j, "real and finite"),
+    ],
+)
+def test_what_choose_returns_is_checked(rule, message):
+    f, y = with_rule(rule, TWO), np.ones((3, 2))
+    for call in lambda: f.filter(y), lambda: f.design(3), lambda: ref.feed(f.stream(), y):
+        with pytest.raises(ValueError, match=f"choose must return {message}"):
+            call()
+
+
+def test_a_contraction_in_float32_is_not_refused():
+    f = with_rule(lambda k, Y, F: polar(F.mT, Y).astype(np.float32), TWO)
+    assert_allclose(ref.output_law(f, 8)[1], ref.joint(TWO, 8)[2], atol=1e-9)
