@@ -27,7 +27,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from ._model import Model
+from pkf._input.checks import numbers
+from pkf._model import Model
 
 Array = NDArray[np.float64]
 Choice = Callable[..., tuple[Array, Array]]  # gives Pi_k and Phi_k; see `run`
@@ -44,6 +45,18 @@ def root(X: Array) -> Array:
     """The symmetric square root of a covariance. Unlike `sqrtm`, it stays real at low rank."""
     lam, E = linalg.eigh(X)
     return E * np.sqrt(lam * (lam > RANK * np.abs(lam).max())) @ E.T
+
+
+def _without_rounding(X: Array, size: Array) -> Array:
+    """The covariance in X, a difference of terms whose standard deviations have this `size`.
+
+    Where X should be zero it is rounding of either sign, which a rule would take for information.
+    The most negative eigenvalue shows how large that is. Each state counts in its own units.
+    """
+    units = np.outer(size, size)
+    lam, E = linalg.eigh(X / np.where(units, units, 1))
+    lam[lam < max(-10 * lam[0], RANK * len(X))] = 0
+    return units * (E * lam @ E.T)
 
 
 def kalman(P: Array, A: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Array, Array]:
@@ -77,7 +90,9 @@ def unutilized(
     carried = A @ Sig @ A.T
     noise_cov = Q - Phi @ carried @ Phi.T - Pi @ M @ Pi.T
     Psi = M @ Pi.T + carried @ Phi.T
-    return noise_cov, Psi, carried + M - Psi @ pinv(Q) @ Psi.T
+    left = carried + M - Psi @ pinv(Q) @ Psi.T
+    size = np.abs(A) @ np.abs(np.diag(Sig)) ** 0.5 + np.abs(np.diag(M)) ** 0.5
+    return noise_cov, Psi, _without_rounding(left, size)
 
 
 class _Parts(NamedTuple):
@@ -114,6 +129,16 @@ def _checked(chosen: Any, n: int, k: int) -> Array:
     return pair
 
 
+def _is_valid(noise_cov: Array, Q: Array, U: Array, Pi: Array, Phi: Array) -> bool:
+    """Whether cov(w) is a covariance, with each state in its own units. U is A Sig A' + M.
+
+    A small excess is allowed, and so is the rounding of the terms, which large gains magnify.
+    """
+    terms = ((np.abs(Pi) + np.abs(Phi)) @ np.abs(np.diag(U)) ** 0.5) ** 2 + np.trace(Q)
+    room = 1e-4 * len(Q) * np.diag(Q) + 1e-14 * terms
+    return linalg.eigvalsh(noise_cov + np.diag(room))[0] >= 0
+
+
 def run(
     model: Model,
     y: ArrayLike,
@@ -129,9 +154,10 @@ def run(
     ----------
     model : pkf.Model
     y : (steps, m) array_like, or (steps,) if m = 1
-        NaN marks a lost reading.
+        NaN or a mask marks a lost reading.
     alpha : float or (steps,) array_like
-        The PKF's weight on the error of each step.
+        The PKF's weight on the error of each step, 0 or more. For the last step alone, pass
+        `np.arange(steps) == steps - 1`.
     choose : callable, optional
         The general filter's coefficients: `choose(k, Q_k, M_k)` gives Pi_k and Phi_k, each (n, n).
     rng : int or numpy.random.Generator, optional
@@ -143,10 +169,13 @@ def run(
     Result
     """
     n, m, noise = model.n, model.m, np.random.default_rng(rng)
-    y = np.array(y, float)
+    y = np.array(np.ma.array(y, float).filled(np.nan))
     y = y[:, None] if y.ndim == 1 else y
     if y.shape != (model.steps or len(y), m) or np.isinf(y).any():
         raise ValueError(f"y must have shape ({model.steps or 'steps'}, {m}), and no infinity")
+    alpha = numbers(alpha, "alpha")
+    if alpha.shape not in ((), (1,), (len(y),)) or (alpha < 0).any():
+        raise ValueError(f"alpha must be one weight of 0 or more, or {len(y)} such, not {alpha}")
 
     def each(X: ArrayLike, *shape: int) -> Array:
         return np.array(np.broadcast_to(X, (len(y), *shape)), float)
@@ -174,7 +203,7 @@ def run(
             chosen = choose(k, Q, M, Sig) if pass_Sig else choose(k, Q, M)
             Pi, Phi = _checked(chosen, n, k)
         noise_cov, Psi, next_Sig = unutilized(Sig, A, Q, M, Pi, Phi)
-        if linalg.eigvalsh(noise_cov)[0] < -1e-4 * np.trace(Q):
+        if not _is_valid(noise_cov, Q, A @ Sig @ A.T + M, Pi, Phi):
             raise ValueError(f"Pi and Phi leave the noise a negative variance at step {k}")
         w = root(noise_cov) @ noise.standard_normal(n)
         J = Phi @ A @ Ups + Pi @ K @ I + w

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose
+from scipy.linalg import expm, solve_discrete_lyapunov
 
 import pkf
 from pkf import paper
@@ -145,3 +146,56 @@ def test_one_states_coefficients_need_no_axes(shape):
     model, y = pkf.Model(0.5, 1, 1, 1, 1), np.ones((5, 1))
     result = paper.run(model, y, 1, lambda k, Q, M: np.full((2, *shape), 0.3), ref.Silent())
     assert_agree(pkf.LinearPerceptualFilter(model, 0.3, 0.3), result, y)
+
+
+@pytest.mark.parametrize("small", [1e-5, 1e-10])
+def test_each_state_is_judged_in_its_own_units(small):
+    v = [1, small]
+    model, y = pkf.Model(0.9 * np.eye(2), np.eye(2), v, v, v), np.ones((9, 2))
+
+    def run(factor):
+        return paper.run(model, y, 1, lambda k, Q, M: (factor @ pkf.pkf_gain(Q, M, 1), 0 * Q))
+
+    with pytest.raises(ValueError, match="negative variance at step 0"):
+        run(np.diag([1, 2]))
+    for factor in 1, 0.9:
+        found = run(factor * np.eye(2))  # the states are alike but for their units
+        assert_allclose(found.D[:, 1, 1] / small, found.D[:, 0, 0], rtol=1e-9)
+        assert_allclose(found.Sig[:, 1, 1] / small, found.Sig[:, 0, 0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("cells", [8, 12, 30])
+def test_rounding_is_not_taken_for_information(cells):
+    i = np.arange(cells)
+    A = expm((np.eye(cells, k=1) + np.eye(cells, k=-1)) / 2 - np.eye(cells))
+    Q = 0.1 * np.exp(-((i[:, None] - i) ** 2) / 8)
+    C = np.eye(cells)[[cells // 4, 3 * cells // 4]]
+    model, y = pkf.Model(A, C, Q, 0.01, solve_discrete_lyapunov(A, Q)), np.zeros((60, 2))
+    B = paper.cost_to_go(np.tile(A, (60, 1, 1)), np.ones(60))
+
+    def spend_all(k, Q, M, Sig):
+        return [pkf.pkf_gain(Q, A @ Sig @ A.T + M, B[k])] * 2
+
+    cost = errors(paper.run(model, y, 1, spend_all, 0, pass_Sig=True))[1].mean()
+    assert cost == pytest.approx(pkf.PerceptualKalmanFilter(model).design(60).cost, rel=1e-4)
+    assert cells != 12 or cost == pytest.approx(2.0681, abs=1e-4)
+
+
+def test_a_state_that_cancels_does_not_wipe_out_the_information():
+    A, g = np.array([[0.9, 0, 0], [0, 0.9, 0], [0.3, -0.1, 0]]), np.array([0.1, 0.3, 0])
+    model, y = pkf.Model(A, [1, 1, 0], np.outer(g, g), 1, np.outer(g, g)), np.ones((30, 1))
+    result = paper.run(model, y, 1, lambda k, Q, M: (Q, Q), ref.Silent())
+    assert_agree(pkf.LinearPerceptualFilter(model, model.Q, model.Q), result, y)
+
+
+def test_a_masked_reading_is_lost():
+    model, y = ref.stable_model(), np.ma.array([[1], [999], [3]], mask=[0, 1, 0])
+    expected = ref.condition(model, np.array([[1], [np.nan], [3]]))[0]
+    for given in y, y[:, 0], list(y):
+        assert_allclose(paper.run(model, given).xstar, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("alpha", ["terminal", -1, [1, -1, 1], [1, 1], np.nan])
+def test_a_bad_alpha(alpha):
+    with pytest.raises(ValueError, match="alpha must"):
+        paper.run(ref.stable_model(), [1, 2, 3], alpha)
