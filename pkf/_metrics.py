@@ -78,11 +78,12 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
     with progress("path distance", np.sum(sizes**3.0)) as tick:
         mean, F = _signal_law(model, steps)
         if isinstance(source, Design):
-            other_mean, G = impulse_response(source, model, steps)
+            bias, G = impulse_response(source, model, steps)
             F = causal(F)
         else:
-            other_mean, G = _sample_law(source[:, :steps])
-        distance = wasserstein(mean - other_mean, F, causal(G), sizes, negligible, exact, tick)
+            sample_mean, G = _sample_law(source[:, :steps])
+            bias = sample_mean - mean
+        distance = wasserstein(bias, F, causal(G), sizes, negligible, exact, tick)
     return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
 
 
@@ -138,6 +139,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
     observed = source.observed[:steps] if exact else np.ones((steps, model.m), bool)
     error = kalman_error(model, observed)
     distance = distance_at(model, source, k, error)
-    if trouble := beyond_float64(model, error, *signal_size(model, steps)):
-        warn(f"the path distance is wrong at some steps: {trouble}", RuntimeWarning)
+    variance, square_mean = signal_size(model, steps)
+    if trouble := beyond_float64(model, error, variance, 0 if exact else square_mean):
+        warn(f"the path distance may be wrong at some steps: {trouble}", RuntimeWarning)
     return distance

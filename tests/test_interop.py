@@ -110,6 +110,23 @@ def test_series_of_very_different_scales_keep_their_prior():
     assert_allclose(pkf.KalmanFilter(model).filter(y), results.filtered_state.T)
 
 
+def test_a_stationary_prior_whose_roots_crowd_near_one():
+    z, coefficients = np.sin(np.arange(60) / 9), -np.poly([0.99] * 4)[1:]
+    results = quietly(sm.tsa.SARIMAX(z, order=(4, 0, 0)).filter, [*coefficients, 1])
+    model, k = pkf.Model.from_statsmodels(results), np.arange(9000.0)
+    response = (k + 1) * (k + 2) * (k + 3) / 6 * 0.99**k
+    assert model.P0[0, 0] == pytest.approx(response @ response, rel=1e-3)
+    # The prior's condition number is 1e13, which leaves its least variance three digits.
+    assert pkf.KalmanFilter(model).log_likelihood(z) == pytest.approx(-86.47, abs=0.05)
+
+
+def test_a_stationary_prior_that_does_not_exist_is_not_zero():
+    model = sm.tsa.SARIMAX(series(), order=(1, 0, 0), measurement_error=True)
+    results = quietly(model.filter, [1.5, 9, 1])
+    with pytest.raises(ValueError, match=r"stationary prior.*Pass P0"):
+        pkf.Model.from_statsmodels(results)
+
+
 U = np.sin(np.arange(60.0))
 KINDS = {
     "VARMAX, exog": lambda: sm.tsa.VARMAX(series(2), exog=U),

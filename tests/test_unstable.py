@@ -26,6 +26,13 @@ def test_the_optimal_filter_closes_its_gap(model):
     assert mse[-1] == pytest.approx(design.cost, rel=1e-7)
 
 
+@pytest.mark.parametrize("nudge", range(1, 9))
+def test_it_does_not_close_by_luck(nudge):
+    model = pkf.constant_velocity(1, 3 * (1 + nudge * 1e-12), 4, [25, 9], dt=1)
+    design = pkf.OptimalPerceptualFilter(model, "terminal").design(256)
+    assert design.lower_bound <= design.cost < (1 + 1e-5) * design.lower_bound
+
+
 # From dense algebra in 90 digits.
 @pytest.mark.parametrize(
     ("model", "step", "kind", "right", "digit"),
@@ -93,10 +100,10 @@ def test_where_float64_ends():
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (Model(1, 1, 1, 1, 1e26), "step is 0, because P0 is vague"),
-        (pkf.constant_velocity(1, 3, 4, 1e24, dt=1), "P0 is vague"),
-        (Model(1.1, 1, 1, 1, 1, mean0=1e9), "its mean is so large"),
-        (Model(1, 1, 1, 1, 1, mean0=1e13), "No step is sound"),
+        (Model(1, 1, 1, 1, 1e32), "step is 0, because P0 is vague"),
+        (pkf.constant_velocity(1, 3, 4, 1e30, dt=1), "P0 is vague"),
+        (Model(1.1, 1, 1, 1, 1, mean0=1e12), "its mean is so large"),
+        (Model(1, 1, 1, 1, 1, mean0=1e16), "No step is sound"),
         (Model(np.full((99, 1, 1), 2), 1, 1, 1, 1), "A is unstable"),
         (Model(2, 1, 0, 0, 1), "A is unstable"),
         (Model(1e4, 1, 1, 1, 1), "A is unstable"),  # this one would overflow too
@@ -105,6 +112,43 @@ def test_where_float64_ends():
 def test_compare_names_the_cause(model, words):
     with pytest.raises(ValueError, match=words):
         pkf.compare(model, 99)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (Model(1, 1, 1, 1, 1e26), "step is 0, because P0 is vague"),
+        (pkf.constant_velocity(1, 3, 4, 1e24, dt=1), "P0 is vague"),
+        (Model(1.1, 1, 1, 1, 1, mean0=1e9), "its mean is so large"),
+        (Model(1, 1, 1, 1, 1, mean0=1e13), "No step is sound"),
+        (Model(1.38, 1, 1, 1, 1), "A is unstable"),
+    ],
+)
+def test_compare_warns_before_it_refuses(model, words):
+    with pytest.warns(RuntimeWarning, match=words) as caught:
+        result = pkf.compare(model, 99, filters={"best": Kalman(model)}, rng=0)
+    assert [Path(warning.filename) for warning in caught] == [Path(__file__)]
+    miss = np.abs(result.measured["best"] - result.designs["best"].mse)
+    assert (miss < 5 * result.standard_error["best"]).all()
+
+
+def test_a_clock_in_unix_time():
+    clock, from_zero = (Model(1, 1, 1e-6, 1e-6, 1e-6, mean0=start) for start in (1.8e9, 0))
+    with pytest.warns(RuntimeWarning, match="its mean is so large"):
+        found = pkf.compare(clock, 20, rng=0)
+    expected = pkf.compare(from_zero, 20, rng=0)
+    for label in found.filters:  # a float holds the time to 2e-7, and the errors are about 1e-3
+        assert_allclose(found.measured[label], expected.measured[label], rtol=1e-3)
+        assert_allclose(found.path_distance[label], expected.path_distance[label], atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", [Kalman, Framewise, PKF, pkf.TrackingFilter])
+def test_a_mean_costs_the_path_distance_of_a_design_nothing(kind):
+    far, near = ref.stable_model(mean0=[1e17, 3e16], drive=1e16, bias=1e17), ref.stable_model()
+    found, expected = (pkf.path_distance(model, kind(model).design(20)) for model in (far, near))
+    assert_allclose(found, expected, atol=1e-6)
+    with pytest.warns(RuntimeWarning, match="its mean is so large"):
+        pkf.path_distance(far, far.simulate(20, 3, rng=0)[0])
 
 
 @pytest.mark.parametrize(

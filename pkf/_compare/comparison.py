@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._filters.kalman import KalmanFilter
 from .._filters.shared.design import prediction_error
-from .._filters.shared.precision import beyond_float64, signal_size
+from .._filters.shared.precision import HOPELESS, beyond_float64, signal_size
 from .._input import checks as check
 from .._model import Model, require_model
+from .._report import warn
 from .._stored import Stored
 from .experiment import DEFAULTS, Experiment, checked_filters, default_filters, measure
 from .summary import summary
@@ -132,7 +133,8 @@ def compare(
     ----------
     model : Model
     steps : int
-        It is refused if the signal would outgrow float64, as an unstable one may.
+        A signal may outgrow float64, as an unstable one does. At 1e12 times the error of Kalman's
+        prediction that gives a warning, and at 1e15 it is refused.
     trials : int
         The number of simulated paths, at least 2.
     filters : dict, optional
@@ -151,8 +153,11 @@ def compare(
     steps, trials = check.count(steps, "steps"), check.count(trials, "trials")
     _require_feasible(require_model(model), steps, trials)
     kalman = KalmanFilter(model).design(steps, observed)
-    if trouble := beyond_float64(model, prediction_error(kalman), *signal_size(model, steps)):
+    error, size = prediction_error(kalman), signal_size(model, steps)
+    if trouble := beyond_float64(model, error, *size, HOPELESS):
         raise ValueError(f"steps is {steps}, but {trouble}")
+    if trouble := beyond_float64(model, error, *size):
+        warn(f"some of the results may be wrong: {trouble}", RuntimeWarning)
 
     if filters is None:
         chosen = default_filters(model, kalman.observed)

@@ -72,8 +72,8 @@ def lacking(name: str, result: Experiment) -> str | None:
 def zero_distances(result: Experiment) -> list[bool]:
     """For each filter, whether its exact path distance is no more than rounding."""
     at = result.path_distance_steps
-    variance, square_mean = signal_size(result.model, at[-1] + 1)
-    signal = np.sqrt(np.maximum.accumulate(variance + square_mean))
+    variance, _ = signal_size(result.model, at[-1] + 1)
+    signal = np.sqrt(np.maximum.accumulate(variance))
     any_design = next(iter(result.designs.values()))
     error = np.sqrt(prediction_error(any_design))
     rounding = 10 * NEGLIGIBLE * error[at] + 30 * EPS * signal[at]

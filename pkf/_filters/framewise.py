@@ -60,8 +60,11 @@ class FramewiseDesign(Design):
         """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
         variance = self._each(square_norm(X))
-        if trouble := beyond_float64(self._plan.model, prediction_error(self), variance):
-            warn(f"the framewise filter's error is wrong at some steps: {trouble}", RuntimeWarning)
+        if trouble := beyond_float64(self._plan.model, prediction_error(self), variance, 0):
+            warn(
+                f"the framewise filter's error may be wrong at some steps: {trouble}",
+                RuntimeWarning,
+            )
         return gram(X @ O - Z) + gram(X - X @ gram(O))
 
     def _excess_cov(self) -> Array:

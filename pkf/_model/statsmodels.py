@@ -1,6 +1,7 @@
 """A model's arguments from statsmodels' results, checked against those results' own states."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,28 @@ def _blocks(start: Any, states: Array) -> Iterator[tuple[str, Array]]:
         yield from _blocks(block, states[list(index)])
 
 
-def _stationary(solved: Array, A: Array, Q: Array) -> Array:
-    """statsmodels' solution of P = A P A' + Q, less the rounding that it leaves for zeros."""
-    for _ in range(60):  # a sum of squares, by doubling, is right whatever the states' units
+def _summed(A: Array, Q: Array, doublings: int) -> Array:
+    """The sum of A^k Q A'^k for k below 2^doublings."""
+    for _ in range(doublings):
         A, Q = A @ A, Q + A @ Q @ A.T
-    live = np.diag(Q) > 0
-    try:
-        return check.covariance(solved * np.outer(live, live), "P0")
-    except ValueError:
-        return symmetric(Q)
+    return symmetric(Q)
+
+
+@check.quiet
+def _stationary(solved: Array, A: Array, Q: Array) -> Array:
+    """statsmodels' solution of P = A P A' + Q, less the rounding that it leaves for zeros.
+
+    If that is no covariance, the sum of squares takes its place. It is right whatever the states'
+    units, but loses its digits where roots of A crowd near 1.
+    """
+    dead = np.diag(_summed(A, Q, len(A).bit_length())) <= 0  # noise takes n steps, if it ever comes
+    for P in solved * np.outer(~dead, ~dead), _summed(A, Q, 60):
+        with suppress(ValueError):
+            return check.covariance(check.numbers(P, "P0"), "P0")
+    raise ValueError(
+        "results has a stationary prior that float64 cannot find, as its transition has roots "
+        "near or beyond 1. Pass P0, the covariance that you believe for the first state"
+    )
 
 
 def _require_own_data(model: Any) -> None:
@@ -106,7 +120,7 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
                 "would draw a wild first state and keep it. Pass P0 and mean0, the covariance and "
                 f"the mean that you believe for the {len(cov)} state(s) at the first reading"
             )
-        if kind == "stationary":
+        if kind == "stationary" and P0 is None:
             block = np.ix_(states, states)
             cov[block] = _stationary(cov[block], A[0][block], Q[0][block])
     if source.filter_timing:

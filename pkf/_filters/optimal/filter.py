@@ -20,7 +20,8 @@ from .program import Program, Rule
 
 MAX_STATES = 16
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
-MAX_GAP = 1e-3
+MAX_GAP = 1e-3  # between the cost and its lower bound, beyond which the user is warned
+CLOSED = 1e-5  # a gap that is not worth trying another rule for
 
 
 class OptimalPlan(GeneralPlan, settles=True):
@@ -157,8 +158,8 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             plan.rule, plan.realism = None, self.realism
             return cost, plan
 
-        def wide(cost: float, bound: float) -> bool:
-            return cost - bound > MAX_GAP * cost + program.rounding
+        def wide(cost: float, bound: float, gap: float = MAX_GAP) -> bool:
+            return cost - bound > gap * cost + program.rounding
 
         (same_share, same_amount), bound = program.solve(tick)
         cost, plan = tried(same_share)
@@ -167,7 +168,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             tamed, other = program.solve(tick, tame=True)
             others, bound = [*tamed, same_amount], max(bound, other)
         for rule in others:
-            if wide(cost, bound):
+            if wide(cost, bound, CLOSED):
                 cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
         if cost > (1 + 1e-7) * program.pkf_cost + program.rounding:
             cost, plan = tried(program.as_the_pkf)

@@ -127,10 +127,11 @@ def prediction_error(design: Design) -> Array:
 
 
 def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, Array]:
-    """The mean and a factor of the covariance of the output path, when `signal` gives the readings.
+    """The bias and a factor of the covariance of the output path, when `signal` gives the readings.
 
     Each random number of the signal, the sensor and the filter has a column, and runs through the
-    design's actual gains. The last column has the means.
+    design's actual gains. The last column has the means. The signal's and the output's are rounded
+    alike, so a large mean leaves no bias.
     """
     plan, n, m = design._plan, signal.n, signal.m
     fresh = n + m + plan.noise
@@ -145,5 +146,6 @@ def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, 
         g, own = (take(table, (design._rows[k], 0)) for table in (design._kalman, design._own))
         state = advance(plan, g, own, state, y, z, assumed.drive[:, None] * means)
         path[k] = plan.output(state)
+        path[k, :, -1] -= x[:, -1]
     flat = finite(path, "the estimate").reshape(steps * n, -1)
     return flat[:, -1].copy(), flat[:, :-1]

@@ -1,7 +1,8 @@
 """Where float64 ends: a signal may grow until a float no longer holds it to a filter's error.
 
 What is computed from the signal itself then means nothing: the path distance, the framewise
-filter's error, and every measured error. Kalman's own design never forms the signal.
+filter's error, and every measured error. Kalman's own design never forms the signal, and a
+mean costs no design anything.
 """
 
 import numpy as np
@@ -10,7 +11,9 @@ from ..._model import Model, terms
 from ..._numerics.linalg import Array, gram, nonzero, square_norm, trace
 from ..._numerics.recursion import accumulate, propagate
 
-MOST = 1e12  # the signal's RMS size over the RMS error of Kalman's prediction
+# The signal's RMS size over the RMS error of Kalman's prediction.
+DOUBTFUL = 1e12  # from here on, some numbers may be wrong
+HOPELESS = 1e15  # from here on, all the measured ones are
 
 
 def signal_size(model: Model, steps: int) -> tuple[Array, Array]:
@@ -28,26 +31,26 @@ def _least_noise(model: Model) -> float:
 
 
 def beyond_float64(
-    model: Model, error: Array, variance: Array, square_mean: Array | float = 0.0
+    model: Model, error: Array, variance: Array, square_mean: Array | float, limit: float = DOUBTFUL
 ) -> str | None:
-    """What to tell the user, if some step is not sound.
+    """What to tell the user, if the signal passes the `limit`.
 
     It takes the mean squared `error` of Kalman's prediction and the `signal_size`, for each step.
     """
     # Without process noise the error may reach zero. Rounding beside that misleads no one.
     error = np.maximum(error, _least_noise(model))
-    sound = variance + square_mean <= MOST**2 * error
-    if sound.all():
+    size = variance + square_mean
+    if (size <= limit**2 * error).all():
         return None
-    k = int(np.argmin(sound))
-    if variance[k] < MOST * error[k]:  # a cause is one that takes over half of the digits
+    k = int(np.argmin(size <= DOUBTFUL**2 * error))
+    if variance[k] < DOUBTFUL * error[k]:  # a cause is one that takes over half of the digits
         cause = "its mean is so large: measure the state from nearer to it"
-    elif variance[0] > MOST * error[k]:
+    elif variance[0] > DOUBTFUL * error[k]:
         cause = "P0 is vague: give one that you believe"
     else:
         cause = "A is unstable: use fewer steps"
     last = f"The last sound step is {k - 1}" if k else "No step is sound"
     return (
-        f"float64 cannot hold the signal once it is {MOST:g} times the error of Kalman's "
-        f"prediction. {last}, because {cause}"
+        f"the signal is over {limit:g} times the error of Kalman's prediction, too much for "
+        f"float64. {last}, because {cause}"
     )
