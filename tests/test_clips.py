@@ -147,6 +147,32 @@ def test_a_transport_stream_may_start_between_key_frames(tmp_path):
     assert_allclose(read(tmp_path / "late.ts", span=slice(7, 12))[0], frames[7:12])
 
 
+@pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])
+def test_a_transport_stream_may_start_inside_a_block(name, tmp_path, capsys):
+    clip = recording(tmp_path / name)
+    whole, data = read(clip)[0], clip.read_bytes()
+    clip.write_bytes(data[100:])
+    assert_array_equal(read(clip)[0], whole)
+    assert not capsys.readouterr().out
+    clip.write_bytes(data[100 : 100 + 188 * 192 * 2])  # its size looks whole, but it is torn
+    frames = read(clip)[0]
+    assert_array_equal(frames, whole[: len(frames)])
+    assert "stops abruptly" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
+def test_an_old_ffmpeg_is_named_as_the_cause(tmp_path, monkeypatch):
+    clip, old = recording(tmp_path / "a.mkv"), tmp_path / "ffmpeg"
+    rejects = 'case "$*" in *base\\ demux*) echo "Invalid time base: demux" >&2; exit 1;; esac'
+    old.write_text(f'#!/bin/sh\n{rejects}\nexec "{imageio_ffmpeg.get_ffmpeg_exe()}" "$@"\n')
+    old.chmod(0o755)
+    monkeypatch.setattr(imageio_ffmpeg, "get_ffmpeg_exe", lambda: str(old))
+    assert len(read(clip)[0]) == 100
+    clip.write_bytes(clip.read_bytes()[: clip.stat().st_size * 2 // 3])
+    with pytest.raises(RuntimeError, match=rf"this ffmpeg \({re.escape(str(old))}\) is too old"):
+        read(clip)
+
+
 def hable(x):
     return (x * (0.15 * x + 0.05) + 0.004) / (x * (0.15 * x + 0.5) + 0.06) - 0.02 / 0.3
 

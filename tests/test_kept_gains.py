@@ -60,10 +60,13 @@ def test_a_dropped_filter_is_freed_at_once(kind):
     assert alive() is None
 
 
-def test_large_gains_are_not_kept():
-    f = pkf.PerceptualKalmanFilter(pkf.Model(np.eye(100), np.eye(1, 100), 1, 1, 1))
+@pytest.mark.parametrize("kind", [pkf.PerceptualKalmanFilter, pkf.FramewiseFilter])
+def test_large_gains_are_not_kept(kind, monkeypatch):
+    """The PKF's plan takes 8 MB. The framewise filter's is small, but not its table."""
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", 2**30)
+    f = kind(pkf.Model(np.eye(100), np.eye(1, 100), 1, 1, 1))
     tracemalloc.start()
-    f.filter(np.zeros(100), rng=0)  # its plan and its table each take over 8 MB
+    f.filter(np.zeros(100), rng=0)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 1e6

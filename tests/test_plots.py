@@ -11,6 +11,7 @@ from commands import describe
 from matplotlib import pyplot
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
@@ -93,6 +94,45 @@ def test_a_label_is_text_and_does_not_say_what_a_filter_is(tmp_path):
     result.save_video(tmp_path / "five.mp4")
     assert re.search(r"h264.*yuv420p", describe(tmp_path / "five.mp4"))
     assert [path.name for path in tmp_path.iterdir()] == ["five.mp4"]
+
+
+def keys(ax):
+    """What the legend shows beside each name."""
+    handles = ax.get_legend().legend_handles
+    lines = [handle for handle in handles if isinstance(handle, Line2D)]
+    return names(ax), len(handles), [(x.get_marker(), x.get_ls(), x.get_color()) for x in lines]
+
+
+@each_plot
+def test_the_legend_can_be_moved(name):
+    for ax in drawn(usual(), name), on_own_axes(usual(), name):
+        before = keys(ax)
+        ax.legend(loc="lower right")
+        assert keys(ax) == before
+        assert names(ax)[-1] == "no readings"
+        assert len({marker for marker, _, _ in before[2]}) == len(before[2])
+
+
+def test_a_label_stays_text_in_a_later_legend():
+    filters = {label: pkf.KalmanFilter(MODEL) for label in ("cost_$^$", "_a", "")}
+    ax = on_own_axes(pkf.compare(MODEL, 4, 2, filters=filters, rng=0), "mse")
+    on_own_axes(usual(), "mse", ax)
+    for _ in range(2):
+        assert names(ax)[:4] == [r"cost_\$^\$", " _a", " ", "Kalman"]
+        ax.legend(loc="upper left")
+        ax.figure.draw_without_rendering()
+
+
+@each_plot
+@pytest.mark.parametrize("cycled", [{"dashes": [(4, 1), (1, 1)]}, {"marker": "*h"}, {"ls": ":-"}])
+def test_a_styles_cycle_changes_no_line_or_point(name, cycled):
+    def looks():
+        lines = [*drawn(usual(), name).lines, *on_own_axes(usual(), name).lines]
+        return [(line.get_marker(), line.get_ls(), line.get_markevery()) for line in lines]
+
+    plain = looks()
+    with pyplot.rc_context({"axes.prop_cycle": pyplot.cycler(color="rb", **cycled)}):
+        assert looks() == plain
 
 
 def test_what_cannot_be_drawn_says_why(tmp_path):

@@ -209,6 +209,22 @@ def test_sensors_that_share_a_time_each_count():
     assert waits(Tracking(model, 1e-3), y) == [60, 60]
 
 
+@pytest.mark.parametrize("block", [1, 2**21])
+def test_a_report_counts_once_across_a_silent_step_at_its_time(block, monkeypatch):
+    monkeypatch.setattr("pkf._engine.batch.BLOCK", block)
+    times, y = np.arange(30) // 3, np.random.default_rng(0).normal(size=(30, 2))
+    y[1::3] = np.nan
+    model = pkf.Model.from_continuous(np.zeros((2, 2)), [1, 0], np.eye(2), 1, 1, times=times)
+    assert waits(Tracking(model, 1e-3, warmup=4), y) == [11, 11]  # the fourth time's repeat
+
+
+def test_a_report_after_a_silent_step_that_took_time_is_new():
+    times, y = (np.arange(30) + 1) // 2, np.random.default_rng(0).normal(size=(30, 2))
+    y[1::2] = np.nan
+    model = pkf.Model.from_continuous(np.zeros((2, 2)), [1, 0], np.eye(2), 1, 1, times=times)
+    assert waits(Tracking(model, 1e-3, warmup=4), y) == [8, 8]
+
+
 def test_a_started_track_never_waits_again():
     model, y = cv(1, 3, 4, 1e14, dt=1), np.r_[np.zeros(9), np.full(200, np.nan), np.full(60, 900)]
     for found in both_ways(Tracking(model), y):

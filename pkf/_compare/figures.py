@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._media.drawing import error_scale, ink, tidy
+from .._media.drawing import error_scale, ink, plot, tidy
 from . import plots
 from .experiment import Experiment
 
@@ -63,7 +63,7 @@ def _gap(result: Experiment, ax: Axes) -> None:
     for i, height in enumerate([0.8, 0.35]):
         high, low = curves[i][-1], curves[i + 1][-1]
         price = high - low if high > (1 + plots.ZERO) * low else 0
-        ax.plot([x, x], [high, low], color=ink(ax), marker="_", mew=1, lw=1.2)
+        plot(ax, [x, x], [high, low], color=ink(ax), marker="_", mew=1, lw=1.2)
         ax.annotate(
             f"{price:+.3g}: {PRICES[i]}",
             xy=(x, (high + low) / 2),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._media import ffmpeg
-from .._media.drawing import Animator, Look, figure, shade, truth
+from .._media.drawing import Animator, Look, figure, plot, shade, truth
 from .._model import Model
 from .._numerics.linalg import Array
 from .._report import each
@@ -70,7 +70,7 @@ def _trial(result: Experiment, row: Array) -> Trial:
 def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
     """A curve with a dot at its head."""
     style = look.line(lw=width, marker="o", ms=4 * width + 1, markevery=[-1])
-    return ax.plot(values, **style)[0]
+    return plot(ax, values, **style)
 
 
 def _stage(result: Experiment) -> tuple[Figure, list[Line2D]]:

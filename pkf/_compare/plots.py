@@ -11,11 +11,10 @@ import numpy as np
 from matplotlib import rcParams, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import signal_size
-from .._media.drawing import LOOKS, SPARE, Look, shade, truth
+from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
 from .._metrics import NEGLIGIBLE
 from .._numerics.linalg import EPS, Array, trace
 from .experiment import Experiment, outage, role
@@ -27,7 +26,7 @@ COMPACT = {"fontsize": "x-small", "labelspacing": 0.2, "handletextpad": 0.5, "bo
 
 
 class Entry(NamedTuple):
-    """One line of a legend."""
+    """One line of a legend, and the artist on the axes that it stands for."""
 
     handle: Artist
     short: str
@@ -104,9 +103,10 @@ def _in_turn(i: int, curves: int, length: int) -> slice:
     return slice(i * stride // curves, None, stride)
 
 
-def _entry(ax: Axes, look: Look, marked: bool = True) -> Entry:
-    style = look.points(ax) | look.line() if marked else look.line()
-    return Entry(Line2D([], [], **style), look.label, look.words)
+def _curve(ax: Axes, look: Look, x: Array, y: Array, marked: Any = None) -> Entry:
+    """A line with markers at the `marked` places. With an empty list, only its legend has one."""
+    style = look.line() if marked is None else look.points(ax) | look.line(markevery=marked)
+    return Entry(plot(ax, x, y, **style), look.label, look.words)
 
 
 def _shade_outage(ax: Axes, result: Experiment, steps: int | None = None) -> list[Entry]:
@@ -115,60 +115,63 @@ def _shade_outage(ax: Axes, result: Experiment, steps: int | None = None) -> lis
 
 
 def mse(result: Experiment, ax: Axes) -> list[Entry]:
-    shown = looks(result)
+    shown, entries = looks(result), []
     k = np.arange(len(result.observed))
     for i, (label, look) in enumerate(shown.items()):
         measured = result.measured[label]
         band = 2 * result.standard_error[label]
         marked = _in_turn(i, len(shown), len(k))
-        ax.plot(result.designs[label].mse, **look.line())
+        entries.append(_curve(ax, look, k, result.designs[label].mse, []))
         ax.fill_between(k, measured - band, measured + band, color=look.color, alpha=0.13, lw=0)
-        ax.plot(k[marked], measured[marked], **look.points(ax))
+        plot(ax, k[marked], measured[marked], **look.points(ax))
     ax.set(xlabel="step", ylabel="mean squared error")
-    return [_entry(ax, look) for look in shown.values()] + _shade_outage(ax, result)
+    return entries + _shade_outage(ax, result)
 
 
 def gap(result: Experiment, ax: Axes) -> list[Entry]:
     labels = labels_by_role(result)
-    drawn = [labels[name] for name in (*GAP, "kalman") if name in labels]
-    shown = looks(result)
-    last = len(result.observed) - 1
-    for label in drawn:
-        style = shown[label].points(ax) | shown[label].line(markevery=[last])
-        ax.plot(np.sqrt(result.designs[label].mse), **style)
+    shown, entries = looks(result), []
+    k = np.arange(len(result.observed))
+    for label in [labels[name] for name in (*GAP, "kalman") if name in labels]:
+        entries.append(_curve(ax, shown[label], k, np.sqrt(result.designs[label].mse), [-1]))
     ax.set(xlabel="step", ylabel="RMS error")
-    return [_entry(ax, shown[label]) for label in drawn] + _shade_outage(ax, result)
+    return entries + _shade_outage(ax, result)
 
 
 def perception(result: Experiment, ax: Axes) -> list[Entry]:
-    shown = looks(result)
+    shown, entries = looks(result), []
     sampled = not swamped(result)
     at = result.path_distance_sampled_steps if sampled else result.path_distance_steps
     for i, (label, look) in enumerate(shown.items()):
-        ax.plot(result.path_distance_steps, result.path_distance[label], **look.line())
+        exact = result.path_distance_steps, result.path_distance[label]
+        entries.append(_curve(ax, look, *exact, [] if sampled else None))
         if sampled:
             marked = _in_turn(i, len(shown), len(at))
-            ax.plot(at[marked], result.path_distance_sampled[label][marked], **look.points(ax))
-    entries = [_entry(ax, look, sampled) for look in shown.values()]
+            plot(ax, at[marked], result.path_distance_sampled[label][marked], **look.points(ax))
     if sampled:
         floor = truth(ax)._replace(linestyle=":", about="estimated in the same way")
-        ax.plot(at, result.sampling_floor, **floor.line())
-        entries.append(_entry(ax, floor, marked=False))
+        entries.append(_curve(ax, floor, at, result.sampling_floor))
     ax.set(xlabel="step", ylabel="path distance")
     return entries + _shade_outage(ax, result, at[-1] + 1)
 
 
 def unutilized(result: Experiment, ax: Axes) -> list[Entry]:
-    shown = looks(result)
+    shown, entries = looks(result), []
     curves = unutilized_curves(result)
+    k = np.arange(len(result.observed))
     for i, (label, curve) in enumerate(curves.items()):
-        marked = _in_turn(i, len(curves), len(curve))
-        ax.plot(curve, **shown[label].points(ax) | shown[label].line(markevery=marked))
+        entries.append(_curve(ax, shown[label], k, curve, _in_turn(i, len(curves), len(k))))
     ax.set(xlabel="step", ylabel="unutilized variance")
-    return [_entry(ax, shown[label]) for label in curves] + _shade_outage(ax, result)
+    return entries + _shade_outage(ax, result)
 
 
 PLOTS = {"mse": mse, "gap": gap, "perception": perception, "unutilized": unutilized}
+
+
+def _as_label(words: str) -> str:
+    """A label that any later legend shows as these words: it is not mathematics, nor hidden."""
+    label = words.replace("$", r"\$") if rcParams["text.parse_math"] else words
+    return f" {label}" if label[:1] in ("", "_") else label
 
 
 def legend(ax: Axes, ours: list[tuple[Artist, str]], theirs: Any = (), **style: Any) -> None:
@@ -176,15 +179,16 @@ def legend(ax: Axes, ours: list[tuple[Artist, str]], theirs: Any = (), **style: 
     entries = [*theirs, *((handle, "") for handle, _ in ours)]
     handles, names = zip(*entries, strict=True)
     texts = ax.legend(handles, names, **style).get_texts()
-    for text, (_, words) in zip(texts[len(theirs) :], ours, strict=True):
+    for text, (handle, words) in zip(texts[len(theirs) :], ours, strict=True):
         text.set(text=words, parse_math=False)
+        handle.set_label(_as_label(words))
 
 
 def draw(name: str, result: Experiment, ax: Axes) -> None:
     """A plot on the user's axes, with a legend of short names."""
     earlier = zip(*ax.get_legend_handles_labels(), strict=True)
     entries = PLOTS[name](result, ax)
-    names = [entry.short for entry in entries]
+    names = [_as_label(entry.short) for entry in entries]
     theirs = [(handle, label) for handle, label in earlier if label not in names]
     unstyled = rcParams["legend.fontsize"] == rcParamsDefault["legend.fontsize"]
     compact = COMPACT if unstyled else {}

@@ -7,6 +7,8 @@ later one. What it says only the second time is about the packets between.
 import re
 from collections import Counter
 
+import imageio_ffmpeg
+
 from .probe import KEY, NO_STAMP, Facts, Packet, frame_stamps, has_hole, run
 
 ENDS_EARLY = "ended prematurely|partial file"  # how containers report it
@@ -37,7 +39,14 @@ def whole_frames(facts: Facts, start: int, wanted: int, count: int) -> tuple[int
 
     They were read from frame `start` on, for the `wanted` ones. It is None if one is damaged.
     """
-    stamps = frame_stamps(facts.source, start + wanted)[start:]
+    stamps = frame_stamps(facts.source, start + wanted)
+    if count and not stamps:  # ffmpeg 5.1 rejects the option that lists them
+        raise RuntimeError(
+            f"this ffmpeg ({imageio_ffmpeg.get_ffmpeg_exe()}) is too old to tell which frames are "
+            "whole in a clip that it complains about: upgrade imageio-ffmpeg, or set "
+            "IMAGEIO_FFMPEG_EXE to ffmpeg 7 or later"
+        )
+    stamps = stamps[start:]
     if not 0 < count == len(stamps):
         return None
     packets, last = facts.packets, facts.packets[-1]

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_hex, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._numerics.linalg import Array
 
@@ -90,6 +91,13 @@ def tidy(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color=ink(ax), alpha=0.1)
     ax.set_axisbelow(True)
+
+
+def plot(ax: Any, *data: Any, marker: str = "", ls: str = "-", **style: Any) -> Line2D:
+    """`ax.plot`, but with no dashes or markers from a style that cycles through them."""
+    (line,) = ax.plot(*data, marker=marker, **style)
+    line.set_linestyle(ls)  # as an argument, it would lose to the cycle's dashes
+    return line
 
 
 def shade(ax: Any, steps: Array) -> Artist:

@@ -11,7 +11,8 @@ from . import ffmpeg
 
 NO_STAMP = -(2**63)
 KEY, DISCARD = 1, 4  # a packet's flags
-BLOCKS = 188, 192, 204  # the bytes that a transport stream may come in
+# The bytes in a transport stream's blocks, and how far before its end each has the byte SYNC.
+BLOCKS, SYNC = {188: 188, 192: 188, 204: 204}, 0x47
 WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own decoders ignore transparency
 # To linear light, Hable's tone curve for the highlights, and back to BT.709.
 TO_SDR = (
@@ -57,7 +58,7 @@ def _packets(listing: str, i: int) -> list[Packet]:
 
 
 def frame_stamps(source: list[str], frames: int) -> list[int]:
-    """When each of the first frames is shown, in the packets' ticks."""
+    """When each of the first frames is shown, in the packets' ticks. Old ffmpegs give none."""
     as_they_are = "-fps_mode passthrough -enc_time_base demux"
     listing, _ = run(source, f"-frames:v {frames} {as_they_are} -s 2x2 -f framecrc")
     return [frame.shown for frame in _packets(listing.decode(), 0)]
@@ -67,6 +68,14 @@ def has_hole(stamps: list[int]) -> bool:
     """Whether one of some evenly spaced stamps seems to be missing."""
     gaps = [later - earlier for earlier, later in pairwise(stamps)]
     return bool(gaps) and max(gaps) > 1.5 * median(gaps)
+
+
+def _ends_with_a_block(path: Path) -> bool:
+    """Whether a transport stream does. Its size does not tell, as it may begin inside one."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 4 * max(BLOCKS)))
+        tail = file.read()
+    return any(set(tail[-back::-size]) == {SYNC} for size, back in BLOCKS.items())
 
 
 def _frame_rate(
@@ -137,6 +146,6 @@ def probe(path: Path) -> Facts:
     early = run(source, "-frames:v 16 -f null")[1]
     harmless = [line for line in early if re.search("mmco|reference|POC", line)] + said * bool(key)
     fps = _frame_rate(packets[key:], frame_stamps(source, 100), tick, Fraction(frames, seconds))
-    torn = "Input #0, mpegts" in report and all(path.stat().st_size % size for size in BLOCKS)
+    torn = "Input #0, mpegts" in report and not _ends_with_a_block(path)
     aspect = across / down if across else 1
     return Facts(source, width, height, aspect, fps, to_sdr, harmless, packets, tick, torn)

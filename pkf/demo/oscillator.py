@@ -54,7 +54,7 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
         if label in ("pkf_total", "optimal_total", "kalman"):
             ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls="--", lw=1.3))
     look = drawing.LOOKS["leash"]
-    ax.plot(curve["divergence"], curve["mse"], **look.points(ax) | look.line())
+    drawing.plot(ax, curve["divergence"], curve["mse"], **look.points(ax) | look.line())
     fig.suptitle("A leash trades realism for error")
     note = (
         "A leash pulls the PKF towards Kalman's estimate. The shorter it is, the harder the pull."

@@ -61,9 +61,11 @@ def _error_against_rate(curves: dict[str, dict[str, list[float]]]) -> Figure:
         style = look.line(
             label=f"{look.label}: {claim}", lw=4.5 if name == "optimal_total" else 1.8
         )
-        error.plot(RATES, curves[name]["mse"], **style)  # wide, as the PKF's lies on top of it
-        error.plot(RATES, curves[name]["mse_measured"], **look.points(error))
-        price.plot(RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **style)
+        drawing.plot(
+            error, RATES, curves[name]["mse"], **style
+        )  # wide, as the PKF's lies on top of it
+        drawing.plot(error, RATES, curves[name]["mse_measured"], **look.points(error))
+        drawing.plot(price, RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **style)
     error.set(xlabel="bits a step", ylabel="mean squared error", yscale="log", xlim=0)
     error.set_title("Error (points: measured through the channel)")
     error.yaxis.set_major_formatter("{x:g}")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._media.drawing import LOOKS, SHADE, Animator, Look, enlarge, ink, tidy, truth
+from .._media.drawing import LOOKS, SHADE, Animator, Look, enlarge, ink, plot, tidy, truth
 from .._numerics.linalg import Array
 from .._report import each
 
@@ -50,7 +50,7 @@ def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Arra
         moved[0] = np.nan
         style = look.line(lw=3.5 if i == 0 else 1.8)
         for ax, values in [(motion, moved), (error, rms)][: 2 if i else 1]:
-            curves.append((ax.plot(time, values, **style)[0], time, values))
+            curves.append((plot(ax, time, values, **style), time, values))
     for ax, title in ((error, "Error (RMS grey levels)"), (motion, "Motion energy (log scale)")):
         tidy(ax)
         ax.set_title(title, loc="left", size=13)
