@@ -1,9 +1,9 @@
 """Time pkf beside its peers: benchmarks/run.sh [sections]
 
-The sections are peers, again, live, scaling, shortcuts, solver and demo. Except in `again`, every
-timed call of pkf builds its model and its filter anew, so the design and the random numbers are
-included and nothing is cached. Times are the median of several runs; memory is the peak that
-tracemalloc sees in one more run.
+The sections are ordinary, peers, again, live, scaling, shortcuts, solver and demo. Except in
+`again`, every timed call of pkf builds its model and its filter anew, so the design and the random
+numbers are included and nothing is cached. Times are the median of several runs; memory is the peak
+that tracemalloc sees in one more run.
 """
 
 import math
@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
@@ -22,6 +23,7 @@ from pathlib import Path
 import filterpy.kalman
 import numpy as np
 import simdkalman
+import textbook
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
 import pkf
@@ -73,15 +75,21 @@ def with_simdkalman(model, y):
     return result.filtered.states.mean
 
 
-def with_statsmodels(model, y):
+def in_statsmodels(model, y):
+    """It keeps time last, and its transitions lead out of a step."""
     A, C, Q, R, P0 = model
-    n = len(A)
-    kf = StatsmodelsFilter(
-        len(C), n, design=C, obs_cov=R, transition=A, selection=np.eye(n), state_cov=Q
-    )
+    A, Q = (np.roll(X, -1, axis=0) if X.ndim == 3 else X for X in (A, Q))
+    kf = StatsmodelsFilter(y.shape[1], len(P0))
     kf.bind(y.copy())
-    kf.initialize_known(np.zeros(n), P0)
-    return kf.filter().filtered_state.T
+    for name, X in {"transition": A, "design": C, "state_cov": Q, "obs_cov": R}.items():
+        kf[name] = np.moveaxis(X, 0, -1) if X.ndim == 3 else X
+    kf["selection"] = np.eye(len(P0))
+    kf.initialize_known(np.zeros(len(P0)), P0)
+    return kf
+
+
+def with_statsmodels(model, y):
+    return in_statsmodels(model, y).filter().filtered_state.T
 
 
 def with_filterpy(model, y):
@@ -92,6 +100,22 @@ def with_filterpy(model, y):
         kf.update(None if lost else y_k)
         estimates.append(kf.x)
         kf.predict()
+    return np.array(estimates)[..., 0]
+
+
+def with_filterpy_in_general(model, y):
+    """For matrices that vary, and single sensors that are lost. Those get a row of zeros."""
+    A, C, Q, R = (np.broadcast_to(X, (len(y), *X.shape[-2:])) for X in model[:4])
+    seen = ~np.isnan(y)
+    C, y, some = C * seen[..., None], np.nan_to_num(y), seen.any(axis=1)
+    kf, estimates = filterpy.kalman.KalmanFilter(*C.shape[:0:-1]), []
+    kf.P = np.array(model[4])
+    for k in range(len(y)):
+        if k:
+            kf.predict(F=A[k], Q=Q[k])
+        if some[k]:
+            kf.update(y[k], R[k], C[k])
+        estimates.append(kf.x)
     return np.array(estimates)[..., 0]
 
 
@@ -113,6 +137,12 @@ def race(calls, budget=2.5):
                 own.append(timed(call))
             time.sleep(0.15)  # lets its BLAS threads go idle
     return list(zip(map(np.median, times), map(peak_megabytes, calls), strict=True))
+
+
+def in_turn(peer, calls):
+    """For short calls: the peer's seconds, and each call's speed-up over it, turn by turn."""
+    times = np.array([[(timed(peer), timed(call)) for call in calls] for _ in range(ROUNDS)])
+    return np.median(times[..., 0]), np.median(times[..., 0] / times[..., 1], axis=0)
 
 
 def measure(call, budget=2.0):
@@ -139,6 +169,32 @@ def table(*header):
 
 def cell(seconds, megabytes):
     return f"{seconds * 1e3:,.0f} ms, {megabytes:,.0f} MB"
+
+
+def ordinary():
+    """One series of a textbook model."""
+    warnings.filterwarnings("ignore", "the output has strayed")  # as the PKF does on a track
+    for steps in 500, 5000:
+        row, found = table(f"{steps:,} steps of", "filterpy", "Kalman", "PKF", "tracking"), []
+        for name, model, y in textbook.works(steps):
+            peer = partial(with_filterpy_in_general, model, y)
+            np.testing.assert_allclose(batch(KALMAN, model, y), peer(), rtol=1e-6, atol=1e-2)
+            tracking = partial(pkf.TrackingFilter, leash=None if model[3].any() else 3)
+            calls = [partial(batch, kind, model, y) for kind in (KALMAN, PKF, tracking)]
+            theirs, ratios = in_turn(peer, calls)
+            found.append(ratios)
+            row(name, f"{theirs * 1e3:.0f} ms", *(f"{ratio:.1f}x" for ratio in ratios))
+        row("the geometric mean", "", *(f"{x:.1f}x" for x in np.exp(np.log(found).mean(axis=0))))
+
+    def ours(model, y):
+        return KALMAN(pkf.Model(*model)).log_likelihood(y)
+
+    row = table("the likelihood of 500 steps of", "statsmodels", "ours")
+    for name, model, y in textbook.works(500):
+        peer = partial(lambda *work: in_statsmodels(*work).loglike(), model, y)
+        np.testing.assert_allclose(ours(model, y), peer(), rtol=1e-5)
+        theirs, (ratio,) = in_turn(peer, [partial(ours, model, y)])
+        row(name, f"{theirs * 1e3:.1f} ms", f"{theirs / ratio * 1e3:.1f} ms")
 
 
 def peers():
@@ -378,7 +434,8 @@ def demo():
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (peers, again, live, scaling, shortcuts, solver, demo)}
+    every = ordinary, peers, again, live, scaling, shortcuts, solver, demo
+    sections = {f.__name__: f for f in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     packages = "numpy", "scipy", "clarabel", "statsmodels", "filterpy", "simdkalman"

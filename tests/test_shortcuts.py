@@ -29,6 +29,7 @@ MODELS = {
 @pytest.fixture(autouse=True)
 def short_chunks(monkeypatch):
     monkeypatch.setattr(sweeps, "CHUNK", CHUNK)
+    monkeypatch.setattr("pkf._shortcuts.covariances.LONG", 8 * CHUNK)
 
 
 @cache
@@ -129,7 +130,7 @@ def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0]
     shared = f.filter(y, rng=0)
     monkeypatch.setattr("pkf._engine.batch.BLOCK", 3000)
-    with without("skipping"):
+    with without("all_at_once"):
         assert_same(shared, f.filter(y, rng=0))
 
 
@@ -177,6 +178,8 @@ def test_every_shortcut_is_taken_and_changes_nothing():
 
     small, rng = MODELS["two sensors"], np.random.default_rng(0)
     large = pkf.Model(rng.normal(size=(20, 20)) / 9, rng.normal(size=(9, 20)), 1, 1, 1)
+    larger = pkf.Model(rng.normal(size=(40, 40)) / 9, rng.normal(size=(9, 40)), 1, 1, 1)
+    long = textbook("two sensors", 0.1)[0]
     clocked = pkf.constant_velocity(1, 1, 1, 1, dt=1)
     y, many = small.simulate(120, rng=0)[1], small.simulate(6, 40, rng=0)[1]
     y[20:25], many[rng.random(many.shape) < 0.2] = np.nan, np.nan
@@ -187,11 +190,14 @@ def test_every_shortcut_is_taken_and_changes_nothing():
         found += [ref.feed(f.stream(120, rng=0), y) for f in filters]
         found += [f.filter(many, rng=0) for f in filters[:-1]]
         found.append(pkf.FramewiseFilter(large).filter(np.ones((4, 9)), rng=0))
+        found.append(pkf.TrackingFilter(larger).filter(np.ones((4, 9))))
+        found.append(pkf.PerceptualKalmanFilter(large).filter(np.ones((30, 9)), rng=0))
+        found.append(filters[0].filter([long, long[::-1]]))
         stream = pkf.TrackingFilter(clocked).stream()
         found.append([stream.step(k % 3, dt=1 + k % 2, R=None if k else 2) for k in range(40)])
         stream = pkf.TrackingFilter(small, 1e-3, warmup=3).stream()
         found.append(ref.feed(stream, np.where([True, False], y, np.nan)))  # a sensor is dead
-        return [*found, pkf.KalmanFilter(small).filter(textbook("two sensors", 0.1)[0])]
+        return [*found, pkf.KalmanFilter(small).filter(long)]
 
     offered = {shortcut for shortcuts in SHORTCUTS.values() for shortcut in shortcuts}
     with without():
@@ -215,9 +221,9 @@ def degenerate_models(n, m):
     yield pkf.Model(A, C, ref.random_cov(rng, n, n - 1), ref.random_cov(rng, m, m - 1), 0)
 
 
-# Either side of 8 and 24 for n, m and n + m, and of 32 for the size of a step's matrix.
+# Either side of 8, 24 and 48 for n, m and n + m, and of 8, 32 and 48 for a step's whole state.
 SIZES = [(7, 1), (6, 3), (8, 1), (9, 2), (15, 2), (16, 1), (20, 4), (20, 5), (23, 1), (24, 1)]
-SIZES += [(25, 1), (3, 24), (2, 25)]
+SIZES += [(25, 1), (3, 24), (2, 25), (4, 1), (5, 1), (46, 2), (47, 2)]
 
 
 @pytest.mark.parametrize(("n", "m"), SIZES)
@@ -246,5 +252,5 @@ def test_a_settled_stream_follows_a_later_change_of_the_coefficients():
 def test_chunks_of_the_usual_length(name, monkeypatch):
     monkeypatch.undo()
     model, rng = MODELS[name], np.random.default_rng(0)
-    y = np.where(rng.random((2200, 1)) < 0.1, np.nan, model.simulate(2200, rng=0)[1])
+    y = np.where(rng.random((8300, 1)) < 0.1, np.nan, model.simulate(8300, rng=0)[1])
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)

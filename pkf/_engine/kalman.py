@@ -55,6 +55,14 @@ def _blocks(A: Array, C: Array, F: Array, R_root: Array, P_root: Array) -> Array
     return rows
 
 
+def row_sizes(now: Terms, P_root: Array) -> tuple[Array, Array]:
+    """The size of each row of `_blocks` before any cancellation; and that of its fresh noise."""
+    C, process, noise = np.abs(now.C), row_size(now.F), row_size(now.R_root)
+    state = np.abs(now.A) @ row_size(P_root) + process
+    size = np.concatenate([C @ state + noise, state], axis=-2)
+    return size, np.concatenate([np.where(noise, noise, C @ process), process], axis=-2)
+
+
 def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     """T, as the triangular form of `_blocks`."""
     A, C, F, R_root = now.A, now.C, now.F, now.R_root
@@ -62,10 +70,7 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     P_root = np.broadcast_to(P_root, (*observed.shape[:-1], n, n))
     rows = _blocks(A, C, F, R_root, P_root)
     rows[..., :m, :] *= observed[..., None]
-    # The size of each row before any cancellation, to tell a small variance from rounding.
-    process, noise = row_size(F), row_size(R_root)
-    size = np.abs(A) @ row_size(P_root) + process
-    size = np.concatenate([np.abs(C) @ size + noise, size], axis=-2)
+    size, fresh = row_sizes(now, P_root)  # to tell a small variance from rounding
     floor = np.full((*R_root.shape[:-2], m + n, 1), NEGLIGIBLE)
     floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANT
     T = linalg.triangular(rows, size, floor)
@@ -73,7 +78,6 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     # Under a vague prior, what is left of a row may be real although the row itself dwarfs it.
     if not (diagonal(T)[..., None] < VAGUE * size).any():
         return T
-    fresh = np.concatenate([np.where(noise, noise, np.abs(C) @ process), process], axis=-2)
     if not ((fresh < VAGUE * size) & (fresh > 0)).any():
         return T
     sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))

@@ -31,7 +31,7 @@ from .shared.base import Filter
 from .shared.cost import cost_to_go
 from .shared.design import Design
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
-from .shared.leash import Aim, Scaled, aim, moved, weight_of_lengths, weight_of_sensor
+from .shared.leash import Aim, aim, moved, weight_of_lengths, weight_of_sensor
 from .shared.straying import caught_up, far_from_leash
 from .warmup import new_warmup
 
@@ -52,7 +52,7 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
-        self.leash, self.temperature = f._weight(), f.temperature
+        self.leash, self.temperature = f._weight, f.temperature
         self.opening = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
         if steps is None:
@@ -189,13 +189,11 @@ class TrackingFilter(Filter[TrackingDesign]):
         self.leash = leashes.checked_leash(leash, require_model(model).n)
         self.temperature = check.fraction(temperature, "temperature")
         self.warmup = check.count(warmup, "warmup", least=0)
-        super().__init__(model)
-        self._weight()  # refuses a model that has no default leash
-
-    def _weight(self) -> Scaled:
         if self.leash is None:
-            return weight_of_sensor(self.model)
-        return weight_of_lengths(self.leash, self.model.n)
+            self._weight = weight_of_sensor(model)
+        else:
+            self._weight = weight_of_lengths(self.leash, model.n)
+        super().__init__(model)
 
     @classmethod
     def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:

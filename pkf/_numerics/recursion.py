@@ -1,6 +1,7 @@
 """Linear recursions over time."""
 
 from bisect import bisect
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ def rows_at(starts: Array, k: Any) -> Any:
 def propagate(A: Array, added: Array) -> Array:
     """X_k = A_k X_{k-1} A_k' + added_k, with X_0 = added_0."""
     X = np.array(added)
-    for k in range(1, len(X)):
-        X[k] += A[k].dot(X[k - 1]).dot(A[k].T)
+    for A_k, (before, X_k) in zip(A[1:], pairwise(X), strict=True):
+        X_k += A_k.dot(before).dot(A_k.T)
     return symmetric(X)
 
 

@@ -13,7 +13,17 @@ from .._filters.shared import base, cost, leash
 from .._model import amend
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
-from . import cholesky, covariances, live_steps, side_by_side, step_matrix, sweeps, tables
+from . import (
+    cholesky,
+    costs,
+    covariances,
+    live_steps,
+    side_by_side,
+    square_roots,
+    step_matrix,
+    sweeps,
+    tables,
+)
 from .idle_warmup import idle_step
 from .kept_gains import last_plan, last_table
 from .kept_work import Keeper
@@ -24,9 +34,13 @@ SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
 SHORTCUTS[warmup.one_step] += [idle_step]
 SHORTCUTS[base.batch_plan] += [last_plan]
 SHORTCUTS[batch.block_gains] += [last_table]
-SHORTCUTS[batch.recur] += step_matrix.recur_by_matrix, side_by_side.recur_abreast
+SHORTCUTS[batch.recur] += (
+    step_matrix.recur_one_series,
+    step_matrix.recur_by_matrix,
+    side_by_side.recur_abreast,
+)
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
-SHORTCUTS[cost.cost_to_go] += [sweeps.settling_cost]
+SHORTCUTS[cost.cost_to_go] += costs.cost_in_floats, costs.settling_cost
 SHORTCUTS[leash.aim] += [cholesky.small_aim]
 SHORTCUTS[amend.checked_factor] += [cholesky.factor_as_proof]
 SHORTCUTS[linalg.factor] += [cholesky.factor]
@@ -35,9 +49,12 @@ SHORTCUTS[linalg.compress] += [cholesky.compress]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
 SHORTCUTS[polar.polar] += [quick_polar]
 # These speed up parts of the shortcuts above.
-SHORTCUTS[tables.joint_factors] += covariances.for_tiny, covariances.for_large
+SHORTCUTS[tables.joint_factors] += (
+    covariances.for_tiny,
+    square_roots.kalman_roots,
+    covariances.for_large,
+)
 SHORTCUTS[tables.sweep_array] += [sweeps.in_chunks]
-SHORTCUTS[sweeps.sweep] += [sweeps.skipping]
 SHORTCUTS[step_matrix.iterate] += [step_matrix.solve_banded]
 SHORTCUTS[cholesky.unchecked_cholesky] += [side_by_side.cholesky_abreast]
 SHORTCUTS[side_by_side.laid_out] += [side_by_side.lay_abreast]

@@ -109,7 +109,13 @@ def small_whitener(T: Array) -> Array | None:
     if small(T):
         inverse, singular = lapack.dtrtri(T, 1)
         return None if singular else inverse
-    return (T != 0) / nonzero(T) if T.shape[-1] == 1 else None
+    if T.shape[-1] > 4:
+        return None
+    W = np.zeros_like(T)  # of a stack, by forward substitution
+    diagonal(W)[:] = (diagonal(T) != 0) / nonzero(diagonal(T))
+    for i in range(1, T.shape[-1]):
+        W[..., i, :i] = -W[..., i, i, None] * np.einsum("...j,...jk", T[..., i, :i], W[..., :i, :i])
+    return W
 
 
 def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:

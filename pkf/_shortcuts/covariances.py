@@ -5,6 +5,7 @@ square roots take dozens. Subtracting covariances loses twice the digits, so it 
 where that shows.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,13 @@ from .._engine.kalman import Kalman, joint_factor, kalman_gains
 from .._model import Terms
 from .._numerics.linalg import Array, gram, whitener
 from .._numerics.recursion import pick
-from .cholesky import SMALL, UNDERFLOW, cholesky, identity, small, small_cholesky
+from .cholesky import UNDERFLOW, cholesky, identity, small, small_cholesky
 from .side_by_side import TINY, laid_out
-from .sweeps import close, close_covariance, sweep
+from .square_roots import LARGE, KalmanSteps
+from .sweeps import close, close_covariance, in_chunks, sweep
 from .tables import sweep_array
+
+LONG = 8192  # steps of one series, from which its chunks are quicker than square roots
 
 
 class Sensor:
@@ -53,7 +57,15 @@ class Update:
         joint = self._plus(self.noise, self.HA.dot(P_root))
         variances = joint.diagonal().tolist()
         T = small_cholesky(joint, variances) if self.small else cholesky(joint, UNDERFLOW)
+        if T is None and len(joint) <= LARGE and len(found := self.by_roots.sound(P_root, True)):
+            T = found[0] + self.lost
         return T, sum(variances[self.m :])
+
+    @cached_property
+    def by_roots(self) -> KalmanSteps:
+        """For a precise or noiseless sensor, or a vague state."""
+        self.lost = np.diag(np.r_[~self.sensor.observed, np.zeros(len(self.now.A))])
+        return KalmanSteps(self.now, self.sensor.observed[None])
 
     def gains(self, P_root: Array) -> Kalman:
         """From `factor`, or if that declines, from square roots."""
@@ -71,7 +83,7 @@ def for_large(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
     m, n = model.C.shape[-2:]
-    if m + n <= SMALL or observed.shape[1] > 1:
+    if observed.shape[1] > 1:
         return None
     updates: list[Update] = []
 
@@ -95,7 +107,8 @@ def for_tiny(
 ) -> tuple[Array, Array] | None:
     """Factoring the covariances, all at the end, shows whether digits were lost."""
     m, n = model.C.shape[-2:]
-    if n + m > TINY or model.varies:
+    alone = observed.shape[1] == 1
+    if n + m > TINY or model.varies or (alone and len(k) < LONG):
         return None
     H, present = np.concatenate([model.C[0], np.eye(n)]), observed[..., None] * 1.0
     HA = H @ model.A[-1]
@@ -114,7 +127,10 @@ def for_tiny(
         return carried.reshape(joint.shape) + noise[1]
 
     first = np.broadcast_to(gram(HA @ P_root) + noise[0], (observed.shape[1], m + n, m + n))
-    taken, joint = sweep_array(step, laid_out(first), changed, close_covariance)
+    found = (in_chunks if alone else sweep_array)(step, laid_out(first), changed, close_covariance)
+    if found is None:
+        return None
+    taken, joint = found
     joint[1:], joint[0] = joint[:-1].copy("K"), first
     present = present[taken]
     joint[..., :m, :] *= present

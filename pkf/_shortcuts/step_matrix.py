@@ -15,6 +15,8 @@ from .._engine.table import Table
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
+PIECE = 2**15  # numbers in the matrices made at once; more would wait for fresh memory
+
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
     """The state, y, z and drive as rows of the identity. With these, a step returns its matrix."""
@@ -50,6 +52,7 @@ def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Ar
 def recur_by_matrix(
     plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
+    """The matrix of each row of the table, for any inputs."""
     vectors, groups, n, trials = state.shape
     if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
         return None
@@ -57,6 +60,32 @@ def recur_by_matrix(
     matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
     inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
     return iterate(matrix, table.rows, state.reshape(-1, trials), inputs).reshape(-1, *state.shape)
+
+
+def recur_one_series(
+    plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
+) -> Array | None:
+    """If few steps share a row, each gets a narrower matrix, with one column for all its inputs."""
+    vectors, groups, n, trials = state.shape
+    size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
+    if not plan.settles or groups * trials > 1 or shared or not 8 < size <= 48:
+        return None
+    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), PIECE // size**2)
+    eye = np.eye(size + 1)
+    units = np.broadcast_to(
+        eye[:size].reshape(vectors, 1, 1, n, -1), (vectors, length, 1, n, size + 1)
+    )
+    states[0, :size] = state.ravel()
+    for i in range(0, len(y), length):
+        part = np.s_[i : i + length]
+        inputs = [X[part] * eye[-1] for X in (y, z, drive)]
+        unit = list(units[:, : len(y) - i])
+        matrices = np.concatenate(advance(plan, *table.at(part), unit, *inputs), axis=-2)
+        for matrix, before, after in zip(
+            matrices[:, 0], states[i:], states[i + 1 :, :size], strict=False
+        ):
+            matrix.dot(before, after)
+    return states[:, :size].reshape(-1, *state.shape)
 
 
 def solve_banded(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Array | None:

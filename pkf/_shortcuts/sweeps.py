@@ -5,25 +5,24 @@ ahead. Where losses come too often for that, `in_chunks` takes a long series of 
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._filters.shared.cost import CostToGo, step_back, table_of
-from .._filters.shared.leash import Scaled
-from .._model import Model, terms
-from .._numerics.linalg import EPS, Array, diagonal, row_size
-from .._numerics.recursion import pick
-from .._replaceable import replaceable
+from .._numerics.linalg import EPS, Array, diagonal, row_size, triangular
 
 Step = Callable[[Any, Any], Any]
 Settled = Callable[[Any, Any], bool]
+SHORTEST, LONGEST = 64, 512  # steps of a stretch
 CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
 PASSES = 4
 
 
 def close(new: Array, old: Array) -> bool:
-    """Whether two matrices differ only by rounding, relative to their rows."""
+    """Whether two triangular factors differ only by rounding, relative to their rows."""
+    if not diagonal(new).all():  # QR leaves a spare column free to take a share of the later ones
+        new, old = triangular(new), triangular(old)
     return bool((np.abs(new - old) <= 4 * EPS * row_size(new)).all())
 
 
@@ -38,44 +37,38 @@ def changes(inputs: Array) -> Array:
     return np.r_[True, (inputs[1:] != inputs[:-1]).any(axis=tuple(range(1, inputs.ndim)))]
 
 
-@replaceable
-def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list[Any]]:
-    """The steps i that were taken, and state = step(i, state) after each. It holds to the next."""
-    states = []
-    for i in range(len(changed)):
-        state = step(i, state)
-        states.append(state)
-    return np.arange(len(changed)), states
+def skipping(stretch: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
+    """The steps that were taken, and their states, in stretches. A state holds until the next.
 
-
-def skipping(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list[Any]]:
-    """`changed[i]` says that step i has other inputs than step i - 1."""
+    `stretch(steps, state)` gives the states after the first one or more of a range of steps.
+    `changed[i]` says that step i has other inputs than step i - 1.
+    """
     stops = np.append(np.flatnonzero(changed), len(changed))
-    taken, states, i = [], [], 0
+    taken, found, i = [], [], 0
     while i < len(changed):
-        old, state = state, step(i, state)
-        taken.append(i)
-        states.append(state)
-        i += 1
-        # The test costs a good part of a step, so most steps go without it.
-        if len(taken) % 8 == 1 and i < len(changed) and not changed[i] and settled(state, old):
-            i = int(stops[np.searchsorted(stops, i)])
-    return np.array(taken), states
+        # The longer a state has failed to settle, the longer it is left before the next test.
+        calm = not changed[i + SHORTEST : i + LONGEST].any()
+        waited = i - stops[stops.searchsorted(i, "right") - 1]
+        length = min(max(2 * waited, SHORTEST), LONGEST) if calm else LONGEST
+        states = stretch(range(i, len(changed))[:length], state)
+        old, state = (states[-2] if len(states) > 1 else state), states[-1]
+        taken.append(np.arange(i, i + len(states)))
+        found.append(states)
+        i += len(states)
+        stop = int(stops[stops.searchsorted(i)])
+        if stop - i > len(states) // 16 and settled(state, old):  # a short skip is not worth a test
+            i = stop
+    return np.concatenate(taken), found
 
 
-def settling_cost(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
-    steps, A, F = len(alpha), terms(model).A, terms(model).F
+def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
+    """`skipping` for state = step(i, state). Such a step is slow, so every eighth is tested."""
 
-    def step(i: int, later: Scaled) -> Scaled:
-        k = steps - 1 - i
-        return step_back(later, pick(A, k + 1), pick(F, k + 1), alpha[k], discount, leash)
+    def stretch(steps: range, state: Any) -> list:
+        return [state := step(i, state) for i in steps[:8]]
 
-    def settled(new: Scaled, old: Scaled) -> bool:
-        return new.exponent == old.exponent and close_covariance(new.matrix, old.matrix)
-
-    changed = changes(alpha[::-1]) | (len(A) > 2 or (leash is not None and len(F) > 2))
-    taken, rows = sweep(step, Scaled(np.zeros_like(A[0]), 0), changed, settled)
-    return table_of(steps - np.append(taken[1:], steps)[::-1], rows[::-1])
+    taken, found = skipping(stretch, state, changed, settled)
+    return taken, list(chain(*found))
 
 
 def in_chunks(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array] | None:

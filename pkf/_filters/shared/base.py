@@ -19,7 +19,7 @@ from .design import Design
 
 D = TypeVar("D", bound=Design)
 TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
-KEPT = "_solved", "_last_plan"  # attributes that only spare a filter work
+KEPT = "_solved", "_weight", "_last_plan"  # attributes of ours that only spare a filter work
 
 
 class Filter(Stored, Generic[D]):

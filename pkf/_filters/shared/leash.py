@@ -53,7 +53,8 @@ def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
 def weight_of_sensor(model: Model) -> Scaled:
     """W = C' R^-1 C / 9, as a mean over the steps, with the median of each variance for R."""
     C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
-    variance = np.ma.median(np.ma.masked_invalid(np.diagonal(R, 0, 1, 2)), axis=0).filled(np.inf)
+    rated = [v[~np.isnan(v)] for v in np.diagonal(R, 0, 1, 2).T]
+    variance = np.array([np.median(v) if len(v) else np.inf for v in rated])
     corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
     np.fill_diagonal(corr, 1)
     if not (variance.all() and np.diagonal(factor(corr)).all()):

@@ -21,11 +21,13 @@ def lasting(A: Array, steps: int | None) -> Array:
 
     A varying A counts as its whole product, whose size is kept apart as a logarithm.
     """
-    product, log_size = np.eye(A.shape[-1]), 0.0
-    for A_k in A[1:]:
-        product = A_k @ product
-        size = nonzero(np.abs(product).max())
-        product, log_size = product / size, log_size + math.log(size)
+    identity, log_size = np.eye(A.shape[-1])[None], 0.0
+    factors = np.r_[identity, A[1:]]
+    while len(factors) > 1:  # in pairs
+        size = nonzero(np.abs(factors).max(axis=(1, 2), keepdims=True))
+        factors, log_size = np.r_[factors / size, identity], log_size + np.log(size).sum()
+        factors = factors[1::2] @ factors[:-1:2]
+    product = factors[0]
     wait = np.clip(steps or math.inf, *WAIT)
     least = np.exp(math.log(FADED) * (len(A) - 1) / wait - log_size)  # of a lasting eigenvalue
     try:

@@ -1,0 +1,143 @@
+"""The one square-root recursion, against the plain code and against textbook algebra."""
+
+import numpy as np
+import pytest
+import reference as ref
+from numpy.testing import assert_allclose, assert_array_equal
+from test_vague_priors import rational_kalman
+
+import pkf
+from pkf._engine import kalman
+from pkf._filters.shared.cost import cost_to_go
+from pkf._filters.shared.leash import weight_of_lengths
+from pkf._replaceable import without
+
+pytestmark = ref.may_stray
+Kalman, PKF, Tracking = pkf.KalmanFilter, pkf.PerceptualKalmanFilter, pkf.TrackingFilter
+cv, STEPS = pkf.constant_velocity, 75  # over two stretches
+TRAPS = "none", "varying", "vague prior", "mixed units", "lost rank", "repeated noiseless sensors"
+
+
+def random_case(trap, seed):
+    """A model, the unit of each state, and readings with partial losses."""
+    rng = np.random.default_rng([TRAPS.index(trap), seed])
+    n, m = rng.integers(3, 7), rng.integers(2, 4)
+    A, C = 0.95 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(m, n))
+    Q, R, P0, unit = ref.random_cov(rng, n), ref.random_cov(rng, m), np.eye(n), np.ones(n)
+    if trap == "varying":
+        A, R = (X * rng.uniform(0.7, 1, (STEPS, 1, 1)) for X in (A, R))
+    if trap == "mixed units":
+        unit = 10 ** rng.uniform(-7, 7, n)
+    if trap == "lost rank":
+        C, R[0], R[:, 0], Q[-1], Q[:, -1], P0[-1] = np.eye(m, n), 0, 0, 0, 0, 0
+    if trap == "repeated noiseless sensors":
+        C[1], R[:2], R[:, :2] = 3 * C[0], 0, 0
+    A, C, Q, P0 = A * unit[:, None] / unit, C / unit, Q * np.outer(unit, unit), P0 * unit**2
+    y = pkf.Model(A, C, Q, R, P0).simulate(STEPS, rng=seed)[1]
+    y[rng.random(y.shape) < 0.2] = np.nan
+    return pkf.Model(A, C, Q, R, P0 * (1e16 if trap == "vague prior" else 1)), unit, y
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("trap", TRAPS)
+def test_random_models_against_the_plain_code(trap, seed):
+    model, unit, y = random_case(trap, seed)
+    filters = Kalman(model), PKF(model), Tracking(model, 3 * unit)
+
+    def results():
+        P = filters[0].design(STEPS, ~np.isnan(y)).P / np.outer(unit, unit)
+        found = [*P, filters[0].log_likelihood(y)]
+        for f in filters:
+            found += [f.filter(y, rng=0) / unit, ref.feed(f.stream(STEPS, rng=0), y) / unit]
+        return found
+
+    quick = results()
+    with without():
+        for found, expected in zip(quick, results(), strict=True):
+            # A pivot may be 1e-6 of its row, which leaves ten digits.
+            assert_allclose(found, expected, rtol=0, atol=1e-8 * np.abs(expected).max())
+
+
+def test_a_dead_altitude_against_exact_arithmetic():
+    model = cv(2, [[3, 2], [2, 3]], 4, 2.0**60, dt=1)  # the two directions share some noise
+    y = cv(2, 3, 4, 25, dt=1).simulate(45, rng=0)[1]
+    y[:, 1] = y[20:23] = np.nan
+    f, (mean, variance) = Kalman(model), rational_kalman(model, y)
+    for found in f.filter(y), ref.feed(f.stream(), y):
+        assert_allclose(found, mean, rtol=1e-9, atol=1e-9)
+    assert_allclose(np.einsum("kii->ki", f.design(45, ~np.isnan(y)).P), variance, rtol=1e-9)
+
+
+def test_rounding_does_not_grow_in_a_direction_that_is_known():
+    """x = (0.6, 0.8) s, where s is a scalar signal. The other direction is unstable too."""
+    line = np.array([0.6, 0.8])
+    model = pkf.Model(1.25 * np.eye(2), np.eye(2), np.outer(line, line), 1, np.outer(line, line))
+    s = pkf.paper.run(pkf.Model(1.25, 1, 1, 1, 1), np.zeros(400)).P
+    observed = np.ones(400, bool)
+    varying = pkf.Model(np.tile(model.A, (400, 1, 1)), model.C, model.Q, 1, model.P0)
+    for each in model, varying:  # the second cannot settle
+        assert_allclose(Kalman(each).design(400, observed).P, s * model.Q, atol=1e-12)
+
+
+def test_what_noiseless_readings_determine_is_not_read_again():
+    model = ref.stable_model(Q=0, R=0)
+    assert_array_equal(Kalman(model).design(50).K[2:], 0)
+
+
+def ordinary(name):
+    rng, arma = np.random.default_rng(0), np.array([[0.5, 1, 0], [0.2, 0, 1], [-0.3, 0, 0]])
+    model = {
+        "track": cv(3, 3, 4, 25, dt=1),
+        "dead altitude": cv(3, 3, 4, 1e14, dt=1),
+        "precise": cv(2, 3, 1e-6, 25, dt=1),
+        "noiseless": pkf.Model(arma, [1, 0, 0], np.outer([1, 0.6, 0], [1, 0.6, 0]), 0, 1),
+        "uneven": cv(2, 3, 4, 25, times=np.cumsum(rng.uniform(0.5, 2, 300))),
+    }[name]
+    y = np.where(rng.random((300, 1)) < 0.1, np.nan, rng.normal(size=(300, model.m)))
+    y[:, 2:] += np.nan if name == "dead altitude" else 0
+    return model, y
+
+
+@pytest.mark.parametrize("name", ["track", "dead altitude", "precise", "noiseless", "uneven"])
+def test_ordinary_models_take_few_plain_steps(name, monkeypatch):
+    (model, y), calls, blocks = ordinary(name), [], kalman._blocks
+    monkeypatch.setattr(kalman, "_blocks", lambda *given: calls.append(1) or blocks(*given))
+    monkeypatch.delattr("pkf._filters.shared.cost.step_back")
+    monkeypatch.delattr("pkf._shortcuts.costs.step_back")
+    found = Tracking(model, 3).filter(y)
+    assert_allclose(ref.feed(Tracking(model, 3).stream(300), y), found, atol=1e-9)
+    PKF(model).design(300, ~np.isnan(y))
+    assert len(calls) < 60
+
+
+@pytest.mark.parametrize("R", [4, 1e-8, 0])
+@pytest.mark.parametrize("dims", [1, 2, 3])
+def test_settled_steps_share_a_row(dims, R):
+    assert len(Tracking(cv(dims, 3, R, 25, dt=0.7), 3).design(20_000)._kalman.L) < 2000
+
+
+@pytest.mark.parametrize("leash", [None, 2, [0.1, np.inf]])
+@pytest.mark.parametrize("discount", [1, 0.9, 0])
+@pytest.mark.parametrize("varying", [False, True])
+def test_b_against_its_textbook_recursion(leash, discount, varying):
+    rng = np.random.default_rng(0)
+    scale = rng.uniform(0.7, 1.3, (200, 1, 1)) if varying else 1
+    model = ref.stable_model(A=ref.stable_model().A * scale, Q=np.ones((2, 2)) * scale)
+    alpha, (A, _, Q, _) = np.repeat([0.5, 0, 1, 0], [20, 10, 130, 40]), ref.per_step(model, 200)
+    W = np.diag(np.broadcast_to(leash or 1.0, 2) ** -2.0)
+    B = alpha[:, None, None] * W
+    for k in reversed(range(1, 200)):
+        held = A[k] if leash is None else np.linalg.solve(np.eye(2) + Q[k] @ B[k], A[k])
+        B[k - 1] += discount * A[k].T @ B[k] @ held
+    costs = cost_to_go(model, alpha, discount, leash and weight_of_lengths(np.array(leash), 2))
+    found, slack = costs.at(np.arange(200))
+    assert_allclose(found / slack[:, None, None], B, rtol=0, atol=1e-11 * B.max())
+
+
+@pytest.mark.parametrize("leash", [None, 1e-150, 1e-12, 1e150, np.inf])
+@pytest.mark.parametrize(("radius", "weights"), [(0.1, "terminal"), (0.9, "total"), (8, "total")])
+def test_a_b_that_plain_floats_cannot_hold(radius, weights, leash):
+    f = PKF(ref.stable_model(radius), weights, leash=leash)
+    found = f.design(200).Pi
+    with without("cost_in_floats"):
+        assert_allclose(found, f.design(200).Pi, atol=1e-9)
