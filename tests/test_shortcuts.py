@@ -221,9 +221,9 @@ def degenerate_models(n, m):
     yield pkf.Model(A, C, ref.random_cov(rng, n, n - 1), ref.random_cov(rng, m, m - 1), 0)
 
 
-# Either side of 8, 24 and 48 for n, m and n + m, and of 8, 32 and 48 for a step's whole state.
+# Either side of 8, 24 and 48 for n, m and n + m, and of 6, 32 and 48 for a step's whole state.
 SIZES = [(7, 1), (6, 3), (8, 1), (9, 2), (15, 2), (16, 1), (20, 4), (20, 5), (23, 1), (24, 1)]
-SIZES += [(25, 1), (3, 24), (2, 25), (4, 1), (5, 1), (46, 2), (47, 2)]
+SIZES += [(25, 1), (3, 24), (2, 25), (3, 1), (4, 1), (46, 2), (47, 2)]
 
 
 @pytest.mark.parametrize(("n", "m"), SIZES)

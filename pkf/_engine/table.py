@@ -25,10 +25,11 @@ def stack(rows: Any) -> Any:
 class Table(NamedTuple, Generic[Own]):
     """Gains with the leading axes (rows, groups of trials)."""
 
-    rows: Array  # the row of each step. Steps with equal gains may share one.
+    rows: Array  # the row of each step. Neighbours with equal gains may share one.
     kalman: Kalman
     own: Own
 
     def at(self, index: Any) -> tuple[Kalman, Own]:
         """The gains of a step or of some, counted from the table's first."""
-        return take(self.kalman, self.rows[index]), take(self.own, self.rows[index])
+        rows = index if len(self.rows) == len(self.kalman.L) else self.rows[index]
+        return take(self.kalman, rows), take(self.own, rows)

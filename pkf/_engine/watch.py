@@ -54,8 +54,8 @@ def watch(
     first = 0 if far.any() else len(k) - 1  # without a complaint, only the last peak is needed
     peak, peaks = variance[:first].max(initial=peak), []
     caught_up = plan.caught_up(k[first:], miss[first:])
-    for value, caught in zip(variance[first:].tolist(), caught_up, strict=True):
-        peaks.append(max(peak, value))
+    for value, caught in zip(variance[first:].tolist(), caught_up.tolist(), strict=True):
+        peaks.append(value if value > peak else peak)
         peak = value if caught else peaks[-1]
     if not far.any():
         return None, peak

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._engine.opening import Opening
 from .._engine.plan import Stage, Vectors
-from .._engine.table import Table, take
+from .._engine.table import Table
 from .._model import Terms, terms
 from .._numerics.linalg import Array, square_norm
 from .._numerics.recursion import rows_at
@@ -119,13 +119,9 @@ def one_step(
 
 
 def _with_resets(table: Table, resets: Array) -> Table:
-    """The table, with a row of its own for each step that resets some of the groups."""
-    steps = np.flatnonzero(resets.any(axis=1))
-    if not len(steps):
+    """The table, with a new row wherever the resets change."""
+    if not resets.any():
         return table
-    usual = len(table.kalman.L)
-    source = np.r_[np.arange(usual), table.rows[steps]]
-    reset = np.pad(resets[steps], [(usual, 0), (0, 0)])[..., None, None]
-    rows = table.rows.copy()
-    rows[steps] = usual + np.arange(len(steps))
-    return Table(rows, take(table.kalman, source), take(table.own, source)._replace(reset=reset))
+    new = np.r_[True, (np.diff(table.rows) > 0) | (resets[1:] != resets[:-1]).any(axis=1)]
+    kalman, own = table.at(np.s_[:] if new.all() else new)
+    return Table(np.cumsum(new) - 1, kalman, own._replace(reset=resets[new][..., None, None]))

@@ -16,7 +16,6 @@ from .._numerics.wasserstein import causal
 from .square_roots import CLEAR, LARGE, recursion
 from .sweeps import changes, close_covariance, skipping, sweep
 
-STRETCH = 2**15  # numbers in the B of a stretch, at most
 RANGE = 1e200  # the most that the trace of B may differ from that of W
 
 
@@ -49,12 +48,15 @@ def cost_in_floats(
 ) -> CostToGo | None:
     steps, n, A, F = len(alpha), model.n, terms(model).A, terms(model).F
     W, unit = leash or (np.eye(n), 0)
-    if leash and (2 * n > LARGE or abs(unit) > 200):
+    if 2 * n > LARGE or abs(unit) > 200:
         return None
-    W_root, F = causal(factor(W)), F[..., F[1:].any(axis=(0, 1))]  # spare columns pull nothing
+    if leash:
+        W_root, F = (
+            causal(factor(W)),
+            F[..., F[1:].any(axis=(0, 1))],
+        )  # a spare column pulls nothing
 
     def stretch(part: range, later: Array) -> Array:
-        part = part[: 8 + STRETCH // n**2]
         after = np.arange(steps - part.stop, steps - part.start) + 1
         weight = alpha[after - 1][::-1, None, None]
         back = discount**0.5 * pick(A, after)[::-1].mT

@@ -21,7 +21,6 @@ from .sweeps import LONGEST, SHORTEST, close, skipping
 
 LARGE = 48  # rows of T, beyond which covariances are quicker
 CLEAR = 1e-6  # a pivot that is this share of its row keeps ten digits
-FLOOR = np.full(LARGE, NEGLIGIBLE)
 
 
 def recursion(work: Array, X: Array, clean: bool = False) -> Array:
@@ -32,14 +31,15 @@ def recursion(work: Array, X: Array, clean: bool = False) -> Array:
     the rounding that would bring it back.
     """
     size, n = work.shape[1], len(X)
+    floor = np.full(size, NEGLIGIBLE)
     T, GX = work[..., :size], work[..., size : size + n]
     for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, T[:, -n:, -n:], strict=True):
         np.matmul(G_k, X, GX_k)
         dgeqrf(work_k, size, True)
         X = next_X
         if clean:
-            entries = np.abs(work_k[:size])
-            work_k[:size][entries <= FLOOR[:size].dot(entries)] = 0
+            entries = np.abs(T_k := work_k[:size])
+            T_k[entries <= floor.dot(entries)] = 0
     return T
 
 

@@ -15,7 +15,7 @@ from .._engine.table import Table
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
-PIECE = 2**15  # numbers in the matrices made at once; more would wait for fresh memory
+PIECE = 2**14  # numbers in the matrices made at once; more would wait for fresh memory
 
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
@@ -68,9 +68,9 @@ def recur_one_series(
     """If few steps share a row, each gets a narrower matrix, with one column for all its inputs."""
     vectors, groups, n, trials = state.shape
     size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
-    if not plan.settles or groups * trials > 1 or shared or not 8 < size <= 48:
+    if not plan.settles or groups * trials > 1 or shared or not 6 < size <= 48:
         return None
-    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), PIECE // size**2)
+    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), 16 + PIECE // size**2)
     eye = np.eye(size + 1)
     units = np.broadcast_to(
         eye[:size].reshape(vectors, 1, 1, n, -1), (vectors, length, 1, n, size + 1)

@@ -61,15 +61,16 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
     taken, T = joint_factors(model, k, observed, changed, carry[0])
     g = split(model.at(k[taken, None]), T)
-    own_changes = plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]
-    starts = np.zeros(len(k), bool)
-    starts[taken] = starts[own_changes] = True
+    own_changes = k <= max(k[0], 1)
+    own_changes[plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]] = True
+    new = own_changes.copy()
+    new[taken] = True
     if plan.factors > 1 or not plan.settles:
-        return _recursive(plan, k, g, rows_at(taken, every), starts | (not plan.settles), carry)
-    rows, starts = np.cumsum(starts) - 1, np.flatnonzero(starts)
+        return _recursive(plan, k, g, rows_at(taken, every), new | (not plan.settles), carry)
+    rows, starts = np.cumsum(new) - 1, np.flatnonzero(new)
     g = _spread(g, rows_at(taken, starts))
     # Losses may give every step its own row, and `prepare` is the same for most of them.
-    few = starts if model.varies else np.union1d(every[: 1 + (k[0] == 0)], own_changes)
+    few = starts if model.varies else np.flatnonzero(own_changes)
     now = model.at(k[few, None])
     known = plan.prepare(k[few, None], now.A, now.F, "even")
     known = known and _spread(known, rows_at(few, starts))
