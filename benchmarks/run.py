@@ -114,7 +114,7 @@ def with_filterpy_in_general(model, y):
         if k:
             kf.predict(F=A[k], Q=Q[k])
         if some[k]:
-            kf.update(y[k], R[k], C[k])
+            kf.update(y[k, :, None], R[k], C[k])
         estimates.append(kf.x)
     return np.array(estimates)[..., 0]
 

@@ -221,9 +221,9 @@ def degenerate_models(n, m):
     yield pkf.Model(A, C, ref.random_cov(rng, n, n - 1), ref.random_cov(rng, m, m - 1), 0)
 
 
-# Either side of 8, 24 and 48 for n, m and n + m, and of 6, 32 and 48 for a step's whole state.
+# Either side of 8, 24 and 40 for n, m and n + m, and of 6, 32 and 48 for a step's whole state.
 SIZES = [(7, 1), (6, 3), (8, 1), (9, 2), (15, 2), (16, 1), (20, 4), (20, 5), (23, 1), (24, 1)]
-SIZES += [(25, 1), (3, 24), (2, 25), (3, 1), (4, 1), (46, 2), (47, 2)]
+SIZES += [(25, 1), (3, 24), (2, 25), (3, 1), (4, 1), (38, 2), (39, 2)]
 
 
 @pytest.mark.parametrize(("n", "m"), SIZES)
@@ -252,5 +252,5 @@ def test_a_settled_stream_follows_a_later_change_of_the_coefficients():
 def test_chunks_of_the_usual_length(name, monkeypatch):
     monkeypatch.undo()
     model, rng = MODELS[name], np.random.default_rng(0)
-    y = np.where(rng.random((8300, 1)) < 0.1, np.nan, model.simulate(8300, rng=0)[1])
+    y = np.where(rng.random((2200, 1)) < 0.1, np.nan, model.simulate(2200, rng=0)[1])
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)

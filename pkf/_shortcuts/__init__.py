@@ -4,7 +4,7 @@ Each file says when it applies and what it buys; docs/development.md has the mea
 shortcut returns None where it does not apply, or would lose digits, and the plain code takes over.
 
 numpy and scipy each ship a BLAS with its own threads, and alternating between the two in a loop is
-many times slower than staying with one. So only a single `small` matrix goes to scipy's.
+many times slower than staying with one. So only a single small matrix goes to scipy's.
 """
 
 from .._engine import batch, stream
@@ -13,32 +13,21 @@ from .._filters.shared import base, cost, leash
 from .._model import amend
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
-from . import (
-    cholesky,
-    costs,
-    covariances,
-    live_steps,
-    side_by_side,
-    square_roots,
-    step_matrix,
-    sweeps,
-    tables,
-)
+from . import cholesky, costs, live_steps, side_by_side, step_matrix, sweeps, tables
+from .covariances import for_large, for_tiny
 from .idle_warmup import idle_step
 from .kept_gains import last_plan, last_table
 from .kept_work import Keeper
 from .quick_polar import quick_polar
+from .square_roots import kalman_roots
+from .step_matrix import recur_by_matrix, recur_one_series
 
 # For each marked function, its shortcuts in the order in which they are tried.
 SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
 SHORTCUTS[warmup.one_step] += [idle_step]
 SHORTCUTS[base.batch_plan] += [last_plan]
 SHORTCUTS[batch.block_gains] += [last_table]
-SHORTCUTS[batch.recur] += (
-    step_matrix.recur_one_series,
-    step_matrix.recur_by_matrix,
-    side_by_side.recur_abreast,
-)
+SHORTCUTS[batch.recur] += recur_one_series, recur_by_matrix, side_by_side.recur_abreast
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
 SHORTCUTS[cost.cost_to_go] += costs.cost_in_floats, costs.settling_cost
 SHORTCUTS[leash.aim] += [cholesky.small_aim]
@@ -49,11 +38,7 @@ SHORTCUTS[linalg.compress] += [cholesky.compress]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
 SHORTCUTS[polar.polar] += [quick_polar]
 # These speed up parts of the shortcuts above.
-SHORTCUTS[tables.joint_factors] += (
-    covariances.for_tiny,
-    square_roots.kalman_roots,
-    covariances.for_large,
-)
+SHORTCUTS[tables.joint_factors] += for_tiny, kalman_roots, for_large
 SHORTCUTS[tables.sweep_array] += [sweeps.in_chunks]
 SHORTCUTS[step_matrix.iterate] += [step_matrix.solve_banded]
 SHORTCUTS[cholesky.unchecked_cholesky] += [side_by_side.cholesky_abreast]

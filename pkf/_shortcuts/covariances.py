@@ -1,8 +1,7 @@
 """The Kalman gains from covariances, in the place of square roots.
 
-It applies to live steps, and to batches of a large model or a tiny one. It takes a few calls where
-square roots take dozens. Subtracting covariances loses twice the digits, so it declines
-where that shows.
+It applies to live steps, to batches of a large model, and to many or long lossy series of a tiny
+one. Subtracting covariances loses twice the digits, so where that shows, square roots take over.
 """
 
 from functools import cached_property
@@ -21,7 +20,7 @@ from .square_roots import LARGE, KalmanSteps
 from .sweeps import close, close_covariance, in_chunks, sweep
 from .tables import sweep_array
 
-LONG = 8192  # steps of one series, from which its chunks are quicker than square roots
+LONG = 2048  # steps, from which one series of up to 6 states and sensors is quicker in chunks
 
 
 class Sensor:
@@ -108,7 +107,7 @@ def for_tiny(
     """Factoring the covariances, all at the end, shows whether digits were lost."""
     m, n = model.C.shape[-2:]
     alone = observed.shape[1] == 1
-    if n + m > TINY or model.varies or (alone and len(k) < LONG):
+    if n + m > TINY or model.varies or (alone and (len(k) < LONG or n + m > 6)):
         return None
     H, present = np.concatenate([model.C[0], np.eye(n)]), observed[..., None] * 1.0
     HA = H @ model.A[-1]

@@ -19,7 +19,7 @@ from .._model import Terms
 from .._numerics.linalg import NEGLIGIBLE, Array, join, row_size
 from .sweeps import LONGEST, SHORTEST, close, skipping
 
-LARGE = 48  # rows of T, beyond which covariances are quicker
+LARGE = 40  # rows of T, beyond which covariances are quicker
 CLEAR = 1e-6  # a pivot that is this share of its row keeps ten digits
 
 
