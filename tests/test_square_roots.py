@@ -86,11 +86,13 @@ def test_what_noiseless_readings_determine_is_not_read_again():
 
 def ordinary(name):
     rng, arma = np.random.default_rng(0), np.array([[0.5, 1, 0], [0.2, 0, 1], [-0.3, 0, 0]])
+    arima, shock = [[1, 1, 0], [0, 0.5, 1], [0, 0, 0]], np.array([0, 1, 0.3])
     model = {
         "track": cv(3, 3, 4, 25, dt=1),
         "dead altitude": cv(3, 3, 4, 1e14, dt=1),
         "precise": cv(2, 3, 1e-6, 25, dt=1),
         "noiseless": pkf.Model(arma, [1, 0, 0], np.outer([1, 0.6, 0], [1, 0.6, 0]), 0, 1),
+        "arima": pkf.Model(arima, [1, 1, 0], np.outer(shock, shock), 0, 100),
         "uneven": cv(2, 3, 4, 25, times=np.cumsum(rng.uniform(0.5, 2, 300))),
     }[name]
     y = np.where(rng.random((300, 1)) < 0.1, np.nan, rng.normal(size=(300, model.m)))
@@ -98,15 +100,18 @@ def ordinary(name):
     return model, y
 
 
-@pytest.mark.parametrize("name", ["track", "dead altitude", "precise", "noiseless", "uneven"])
+@pytest.mark.parametrize(
+    "name", ["track", "dead altitude", "precise", "noiseless", "arima", "uneven"]
+)
 def test_ordinary_models_take_few_plain_steps(name, monkeypatch):
     (model, y), calls, blocks = ordinary(name), [], kalman._blocks
     monkeypatch.setattr(kalman, "_blocks", lambda *given: calls.append(1) or blocks(*given))
     monkeypatch.delattr("pkf._filters.shared.cost.step_back")
     monkeypatch.delattr("pkf._shortcuts.costs.step_back")
+    PKF(model).design(300, ~np.isnan(y))
+    assert len(calls) < 6
     found = Tracking(model, 3).filter(y)
     assert_allclose(ref.feed(Tracking(model, 3).stream(300), y), found, atol=1e-9)
-    PKF(model).design(300, ~np.isnan(y))
     assert len(calls) < 60
 
 

@@ -5,6 +5,8 @@
 a leash so short that digits cancel, or a B that leaves the range of floats.
 """
 
+from collections import deque
+
 import numpy as np
 
 from .._filters.shared.cost import CostToGo, step_back, table_of
@@ -35,7 +37,8 @@ def _pulled(later: Array, back: Array, F: Array, W_root: Array, price: float) ->
     work = np.zeros((len(F), r + n, r + 2 * n))
     work[:, :r, :r], work[:, :r, -n:] = price**0.5 * np.eye(r), F.mT
     work[:, r:, r:-n], work[:, r:, -n:] = W_root, back
-    T = recursion(work, factor(later))
+    deque(recursion(work, factor(later)), 0)
+    T = work[..., : r + n]
     B = gram(T[:, r:, r:])
     left = np.concatenate([diagonal(T)[:, :r] ** 2, diagonal(B)], axis=1)  # of each row
     if (left < CLEAR**2 * np.vecdot(T, T)).any():
@@ -51,10 +54,8 @@ def cost_in_floats(
     if 2 * n > LARGE or abs(unit) > 200:
         return None
     if leash:
-        W_root, F = (
-            causal(factor(W)),
-            F[..., F[1:].any(axis=(0, 1))],
-        )  # a spare column pulls nothing
+        W_root = causal(factor(W))
+        F = F[..., F[1:].any(axis=(0, 1))]  # a spare column pulls nothing
 
     def stretch(part: range, later: Array) -> Array:
         after = np.arange(steps - part.stop, steps - part.start) + 1

@@ -11,36 +11,36 @@ is sequential. So G and N are made for a stretch of steps at once, a step is one
 call of LAPACK, and the tests of rank come afterwards. Nothing is subtracted, or has to settle.
 """
 
+from collections import deque
+from collections.abc import Iterator
+from itertools import cycle
+
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
 from .._engine.kalman import joint_factor, row_sizes
 from .._model import Terms
-from .._numerics.linalg import NEGLIGIBLE, Array, join, row_size
+from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, join, row_size
 from .sweeps import LONGEST, SHORTEST, close, skipping
 
 LARGE = 40  # rows of T, beyond which covariances are quicker
 CLEAR = 1e-6  # a pivot that is this share of its row keeps ten digits
 
 
-def recursion(work: Array, X: Array, clean: bool = False) -> Array:
-    """T_k, up to the signs of its columns. `work` holds [0, G_k, N_k], and is overwritten.
+def recursion(work: Array, X: Array) -> Iterator[Array]:
+    """Turns each [0, G_k, N_k] of `work` into [T_k, ...], up to the signs of T_k's columns.
 
     That QR is Gram-Schmidt, so a row of zeros leaves a column of zeros. A lower triangular N_k may
-    stand in the place of the 0, which costs less. If X has lost rank, each step must `clean` away
-    the rounding that would bring it back.
+    stand in the place of the 0, which costs less. Each step is yielded, transposed, before the next
+    one reads it. So the caller may amend it, or just run to the end with `deque(..., 0)`.
     """
     size, n = work.shape[1], len(X)
-    floor = np.full(size, NEGLIGIBLE)
-    T, GX = work[..., :size], work[..., size : size + n]
-    for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, T[:, -n:, -n:], strict=True):
+    GX, later = work[..., size : size + n], work[:, -n:, size - n : size]
+    for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, later, strict=True):
         np.matmul(G_k, X, GX_k)
-        dgeqrf(work_k, size, True)
+        dgeqrf(work_k, size, True)  # in place, on the transpose
+        yield work_k
         X = next_X
-        if clean:
-            entries = np.abs(T_k := work_k[:size])
-            T_k[entries <= floor.dot(entries)] = 0
-    return T
 
 
 class KalmanSteps:
@@ -57,11 +57,26 @@ class KalmanSteps:
         self.noise, fresh = row_sizes(now, np.zeros((n, n)))
         self.fresh = np.where(fresh, fresh, np.inf)
         self.counts = join(observed, np.ones(n))[..., None] > 0
+        self.noiseless = (observed & (diagonal(now.R_root) == 0)).any()
+
+    def _cleaned(self, work: Array, P_root: Array) -> None:
+        """The recursion where P loses rank. Rounding must not bring that back, nor pile up."""
+        m, n = self.m, len(P_root)
+        floors = zip(cycle(NEGLIGIBLE * self.bound), cycle(NEGLIGIBLE * self.noise[..., 0]))
+        size, ones = np.abs(P_root).sum(axis=1), np.ones(n)
+        for work_k, (bound, noise) in zip(recursion(work, P_root), floors, strict=False):
+            entries = np.abs(work_k)
+            work_k[entries <= bound.dot(size) + noise] = 0
+            size = ones.dot(entries[m : m + n, m:])
 
     def sound(self, P_root: Array, again: bool = False) -> Array:
         """T for each step, until one needs the care of `joint_factor`."""
-        m, singular = self.m, not P_root.diagonal().all()
-        T = recursion(self.work.copy() if again else self.work, P_root, singular)
+        m, work = self.m, self.work.copy() if again else self.work
+        if singular := self.noiseless or not P_root.diagonal().all():
+            self._cleaned(work, P_root)
+        else:
+            deque(recursion(work, P_root), 0)
+        T = work[..., : work.shape[1]]
         T = T * np.copysign(1, T.diagonal(0, 1, 2))[:, None]
         size = self.bound @ row_size(np.concatenate([P_root[None], T[:-1, m:, m:]])) + self.noise
         pivot = T.diagonal(0, 1, 2)[..., None]
@@ -70,12 +85,10 @@ class KalmanSteps:
             return T
 
         vague = (self.fresh < CLEAR * size).any(axis=1, keepdims=True)
-        rounding = (np.abs(T) <= NEGLIGIBLE * size) & (T != 0)
         unsound = vague & (small | singular)  # a small noise may have lost its digits
         unsound[:, :m] |= small[:, :m]  # a sensor may be redundant
-        uncleaned = rounding[..., m:].any(axis=2, keepdims=True)
-        unsound |= uncleaned & (pivot <= NEGLIGIBLE * size)  # rounding hides a loss of rank
-        T[rounding & ~vague] = 0
+        if not singular:
+            unsound |= small & (pivot <= NEGLIGIBLE * size)  # P loses rank here
         return T[: np.argmax(unsound.any(axis=1))] if unsound.any() else T
 
 
