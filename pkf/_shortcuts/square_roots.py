@@ -13,6 +13,7 @@ call of LAPACK, and the tests of rank come afterwards. Nothing is subtracted, or
 
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -118,5 +119,5 @@ def kalman_roots(
 
     start = np.zeros((m + n, m + n))
     start[m:, m:] = P_root if k[0] else np.eye(n)  # step 0 ignores it, and need not clean
-    taken, T = skipping(stretch, start, changed, close)
+    taken, T = skipping(stretch, start, changed, partial(close, least=CLEAR))
     return taken, np.concatenate(T)[:, None]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.linalg import EPS, Array, diagonal, row_size, triangular
+from .._numerics.linalg import EPS, Array, diagonal, nonzero, row_size, triangular
 
 Step = Callable[[Any, Any], Any]
 Settled = Callable[[Any, Any], bool]
@@ -19,11 +19,19 @@ CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it star
 PASSES = 4
 
 
-def close(new: Array, old: Array) -> bool:
-    """Whether two triangular factors differ only by rounding, relative to their rows."""
+def close(new: Array, old: Array, least: float = 1.0) -> bool:
+    """Whether two triangular factors differ only by rounding, relative to their rows.
+
+    A pivot that is a small share of its row magnifies QR's rounding in the column below it.
+    That is allowed for, down to the `least` share.
+    """
     if not diagonal(new).all():  # QR leaves a spare column free to take a share of the later ones
         new, old = triangular(new), triangular(old)
-    return bool((np.abs(new - old) <= 4 * EPS * row_size(new)).all())
+    gap, size = np.abs(new - old), row_size(new)
+    if least < 1:
+        share = diagonal(new) / nonzero(size.mT)
+        gap *= np.where(np.tri(len(new), k=-1), np.maximum(share, least), 1)
+    return bool((gap <= 4 * EPS * size).all())
 
 
 def close_covariance(new: Array, old: Array) -> bool:
