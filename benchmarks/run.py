@@ -280,9 +280,12 @@ def live():
         F, C = np.kron([[0, 1], [-1, -0.3]], np.eye(dims)), np.eye(dims, 2 * dims)
         return partial(pkf.Model.from_continuous, F, np.repeat([0, 1], dims), C, 1, 1)
 
+    A, C, Q, R, P0 = matrices(4, 2)
+    precise = A, C, Q, 1e-8 * R, P0
     works = [
         ("10% lost", partial(pkf.Model, *matrices()), None),
         ("10% lost, 4 states, 2 sensors", partial(pkf.Model, *matrices(4, 2)), None),
+        ("the same, precise sensors", partial(pkf.Model, *precise), None),
         ("a new `dt` at each step", damped(1), uneven),
         ("the same, 4 states, 2 sensors", damped(2), uneven),
         ("`dt` of 1 to 8 whole seconds", damped(1), whole),
@@ -340,7 +343,7 @@ def shortcuts():
     def work(how, model, *size, kind=PKF):
         return partial(how, kind, model, readings(model, *size))
 
-    long, lossy = work(batch, small, 100_000), work(batch, small, 100_000, None, 0.1)
+    long, lossy = work(batch, small, 100_000), work(batch, small, 20_000, 3, 0.1)
     many, live = work(batch, small, 256, 1024, 0.1), work(stream, small, 2000, None, 0.1)
     y = readings(four, 1000)
     dts = np.random.default_rng(0).uniform(0.5, 2, len(y)).tolist()
@@ -353,16 +356,28 @@ def shortcuts():
     one_dead = readings(receivers, 1000) * [1, np.nan]
     dead = partial(stream, pkf.TrackingFilter, receivers, one_dead)
     further = partial(PKF(pkf.Model(*small)).filter, readings(small, 256), rng=0)
-    thirty = work(batch, matrices(30, 10), 256, None, 0.1, kind=KALMAN)
+    sixty = work(batch, matrices(60, 20), 256, None, 0.1, kind=KALMAN)
+    thirty = work(batch, matrices(30, 10), 5000, kind=LEASHED)
+    books = {name: (model, y) for name, model, y in textbook.works(5000)}
+
+    def book(make, kind):
+        return partial(batch, kind, *books[make.__doc__])
+
     works = [  # a shortcut's function, or a whole file
         ("all_at_once", "5,000 steps", work(batch, small, 5000)),
-        ("skipping", "100,000 steps", long),
-        ("settling_cost", "100,000 steps", long),
-        ("in_chunks", "100,000 steps, 10% lost", lossy),
+        ("kalman_roots", "Kalman on the 3D track, 5,000 steps", book(textbook.track, KALMAN)),
+        (
+            "cost_in_floats",
+            "the regression with a leash, 5,000 steps",
+            book(textbook.regression, LEASHED),
+        ),
+        ("settling_cost", "30 states with a leash, 5,000 steps", thirty),
+        ("in_chunks", "3 series of 20,000 steps, each 10% lost", lossy),
+        ("recur_one_series", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
         ("recur_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
         ("solve_banded", "100,000 steps", long),
         ("for_tiny", "1,024 series, each 10% lost", many),
-        ("for_large", "Kalman on 30 states, 10% lost", thirty),
+        ("for_large", "Kalman on 60 states, 10% lost", sixty),
         ("side_by_side.py", "1,024 series, each 10% lost", many),
         ("quick_polar", "1,024 series, each 10% lost", many),
         ("cholesky.py", "a tracking stream with a new `dt` at each step", uneven),

@@ -73,7 +73,8 @@ def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Arr
     """`skipping` for state = step(i, state). Such a step is slow, so every eighth is tested."""
 
     def stretch(steps: range, state: Any) -> list:
-        return [state := step(i, state) for i in steps[:8]]
+        length = 8 if steps[0] else 1  # a later block of a batch may start settled
+        return [state := step(i, state) for i in steps[:length]]
 
     taken, found = skipping(stretch, state, changed, settled)
     return taken, list(chain(*found))
