@@ -146,3 +146,15 @@ def test_a_b_that_plain_floats_cannot_hold(radius, weights, leash):
     found = f.design(200).Pi
     with without("cost_in_floats"):
         assert_allclose(found, f.design(200).Pi, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e15])
+def test_rounding_is_judged_in_the_units_of_each_state(unit):
+    """The first state is read without noise, and shares some of its own with the second."""
+    Q, scale = np.array([[2.0, 1], [1, 2]]), np.array([1, unit])
+    y = np.random.default_rng(0).normal(size=(20, 1))
+    expected = np.outer(y, [1, 0.5])  # x_2 - x_1 / 2 is independent of x_1
+    Q *= np.outer(scale, scale)
+    f = Kalman(pkf.Model(0.9 * np.eye(2), [1, 0], Q, 0, Q))
+    for found in f.filter(y), ref.feed(f.stream(), y):
+        assert_allclose(found / scale, expected, atol=1e-12)

@@ -63,7 +63,8 @@ class KalmanSteps:
     def _cleaned(self, work: Array, P_root: Array) -> None:
         """The recursion where P loses rank. Rounding must not bring that back, nor pile up."""
         m, n = self.m, len(P_root)
-        floors = zip(cycle(NEGLIGIBLE * self.bound), cycle(NEGLIGIBLE * self.noise[..., 0]))
+        bounds, noises = self.bound.reshape(-1, m + n, n), self.noise.reshape(-1, m + n)
+        floors = zip(cycle(NEGLIGIBLE * bounds), cycle(NEGLIGIBLE * noises))
         size, ones = np.abs(P_root).sum(axis=1), np.ones(n)
         for work_k, (bound, noise) in zip(recursion(work, P_root), floors, strict=False):
             entries = np.abs(work_k)
