@@ -5,8 +5,6 @@
 a leash so short that digits cancel, or a B that leaves the range of floats.
 """
 
-from collections import deque
-
 import numpy as np
 
 from .._filters.shared.cost import CostToGo, step_back, table_of
@@ -37,8 +35,7 @@ def _pulled(later: Array, back: Array, F: Array, W_root: Array, price: float) ->
     work = np.zeros((len(F), r + n, r + 2 * n))
     work[:, :r, :r], work[:, :r, -n:] = price**0.5 * np.eye(r), F.mT
     work[:, r:, r:-n], work[:, r:, -n:] = W_root, back
-    deque(recursion(work, factor(later)), 0)
-    T = work[..., : r + n]
+    T = recursion(work, factor(later))
     B = gram(T[:, r:, r:])
     left = np.concatenate([diagonal(T)[:, :r] ** 2, diagonal(B)], axis=1)  # of each row
     if (left < CLEAR**2 * np.vecdot(T, T)).any():

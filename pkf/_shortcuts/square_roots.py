@@ -11,8 +11,7 @@ is sequential. So G and N are made for a stretch of steps at once, a step is one
 call of LAPACK, and the tests of rank come afterwards. Nothing is subtracted, or has to settle.
 """
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import cycle
 
@@ -28,20 +27,22 @@ LARGE = 40  # rows of T, beyond which covariances are quicker
 CLEAR = 1e-6  # a pivot that is this share of its row keeps ten digits
 
 
-def recursion(work: Array, X: Array) -> Iterator[Array]:
-    """Turns each [0, G_k, N_k] of `work` into [T_k, ...], up to the signs of T_k's columns.
+def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = None) -> Array:
+    """T_k, up to the signs of its columns. `work` holds [0, G_k, N_k], and is overwritten.
 
     That QR is Gram-Schmidt, so a row of zeros leaves a column of zeros. A lower triangular N_k may
-    stand in the place of the 0, which costs less. Each step is yielded, transposed, before the next
-    one reads it. So the caller may amend it, or just run to the end with `deque(..., 0)`.
+    stand in the place of the 0, which costs less. `clean` gets each step's work, transposed, and
+    may amend it before the next step reads it.
     """
     size, n = work.shape[1], len(X)
-    GX, later = work[..., size : size + n], work[:, -n:, size - n : size]
-    for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, later, strict=True):
+    T, GX = work[..., :size], work[..., size : size + n]
+    for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, T[:, -n:, -n:], strict=True):
         np.matmul(G_k, X, GX_k)
         dgeqrf(work_k, size, True)  # in place, on the transpose
-        yield work_k
+        if clean:
+            clean(work_k)
         X = next_X
+    return T
 
 
 class KalmanSteps:
@@ -60,25 +61,27 @@ class KalmanSteps:
         self.counts = join(observed, np.ones(n))[..., None] > 0
         self.noiseless = (observed & (diagonal(now.R_root) == 0)).any()
 
-    def _cleaned(self, work: Array, P_root: Array) -> None:
+    def _cleaned(self, work: Array, P_root: Array) -> Array:
         """The recursion where P loses rank. Rounding must not bring that back, nor pile up."""
         m, n = self.m, len(P_root)
         bounds, noises = self.bound.reshape(-1, m + n, n), self.noise.reshape(-1, m + n)
         floors = zip(cycle(NEGLIGIBLE * bounds), cycle(NEGLIGIBLE * noises))
         size, ones = np.abs(P_root).sum(axis=1), np.ones(n)
-        for work_k, (bound, noise) in zip(recursion(work, P_root), floors, strict=False):
+
+        def clean(work_k: Array) -> None:
+            nonlocal size
+            bound, noise = next(floors)
             entries = np.abs(work_k)
             work_k[entries <= bound.dot(size) + noise] = 0
             size = ones.dot(entries[m : m + n, m:])
 
+        return recursion(work, P_root, clean)
+
     def sound(self, P_root: Array, again: bool = False) -> Array:
         """T for each step, until one needs the care of `joint_factor`."""
         m, work = self.m, self.work.copy() if again else self.work
-        if singular := self.noiseless or not P_root.diagonal().all():
-            self._cleaned(work, P_root)
-        else:
-            deque(recursion(work, P_root), 0)
-        T = work[..., : work.shape[1]]
+        singular = self.noiseless or not P_root.diagonal().all()
+        T = self._cleaned(work, P_root) if singular else recursion(work, P_root)
         T = T * np.copysign(1, T.diagonal(0, 1, 2))[:, None]
         size = self.bound @ row_size(np.concatenate([P_root[None], T[:-1, m:, m:]])) + self.noise
         pivot = T.diagonal(0, 1, 2)[..., None]
