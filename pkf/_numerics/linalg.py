@@ -141,7 +141,6 @@ def graded_triangular(rows: Array, sizes: Array, floors: Array) -> Array:
     return T
 
 
-@replaceable
 def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
     """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
     Theta = orthonormal(Y / nonzero(size), floor)

@@ -34,7 +34,6 @@ SHORTCUTS[leash.aim] += [cholesky.small_aim]
 SHORTCUTS[amend.checked_factor] += [cholesky.factor_as_proof]
 SHORTCUTS[linalg.factor] += [cholesky.factor]
 SHORTCUTS[linalg.triangular] += [cholesky.triangular]
-SHORTCUTS[linalg.compress] += [cholesky.compress]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
 SHORTCUTS[polar.polar] += [quick_polar]
 # These speed up parts of the shortcuts above.

@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 
 from .._filters.shared.leash import STIFF, Aim
 from .._input.checks import frozen
-from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, gram, nonzero, row_size, whitener
+from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
 from .._replaceable import replaceable
 
 SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
@@ -67,19 +67,6 @@ def triangular(rows: Array, size: Array | None = None, floor: Any = None) -> Arr
     size = row_size(rows) if size is None else size
     T = cholesky(gram(rows / nonzero(size)))
     return None if T is None else T * size
-
-
-def compress(Y: Array, size: Array, floor: Any = None) -> tuple[Array, Array] | None:
-    """Gram-Schmidt loops over the rows, so this pays only if there are many."""
-    if Y.shape[-2] <= 8:
-        return None
-    rows = Y / nonzero(size)
-    T = cholesky(gram(rows))
-    if T is None:
-        return None
-    Theta = whitener(T) @ rows
-    overlap = gram(Theta)
-    return (T * size, Theta) if np.abs(overlap - np.round(overlap)).max() < NEGLIGIBLE else None
 
 
 @lru_cache(maxsize=64)
