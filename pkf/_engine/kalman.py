@@ -60,7 +60,12 @@ def row_sizes(now: Terms, P_root: Array) -> tuple[Array, Array]:
     C, process, noise = np.abs(now.C), row_size(now.F), row_size(now.R_root)
     state = np.abs(now.A) @ row_size(P_root) + process
     size = np.concatenate([C @ state + noise, state], axis=-2)
-    return size, np.concatenate([np.where(noise, noise, C @ process), process], axis=-2)
+    fresh = noise
+    if not noise.all():  # a noiseless sensor reads that of the states, and the least is at risk
+        read = C * process.mT
+        least = np.where(read, read, np.inf).min(axis=-1, keepdims=True)
+        fresh = np.where(noise, noise, np.minimum(C @ process, C.shape[-1] * least))
+    return size, np.concatenate([fresh, process], axis=-2)
 
 
 def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:

@@ -3,6 +3,8 @@
 `cost_in_floats` holds B as it is, in the units of W. With a leash it runs the recursion of
 `square_roots`; without one, B is linear. `settling_cost` takes what that declines: a large model,
 a leash so short that digits cancel, or a B that leaves the range of floats.
+
+Both run through the inputs as `_reversed` gives them, and `_forwards` turns the result round.
 """
 
 import numpy as np
@@ -13,32 +15,46 @@ from .._model import Model, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, trace
 from .._numerics.recursion import pick, propagate
 from .._numerics.wasserstein import causal
-from .square_roots import CLEAR, LARGE, recursion
+from .square_roots import LARGE, TEN_DIGITS, recursion
 from .sweeps import changes, close_covariance, skipping, sweep
 
 RANGE = 1e200  # the most that the trace of B may differ from that of W
+FARTHEST = 200  # and the most that the binary exponent of W may differ from 0
 
 
-def _changed(model: Model, alpha: Array, leash: Scaled | None) -> Array:
-    A, F = terms(model).A, terms(model).F
-    return changes(alpha[::-1]) | (len(A) > 2 or (leash is not None and len(F) > 2))
+def _reversed(model: Model, alpha: Array, leash: Scaled | None) -> tuple[Array, ...]:
+    """From the last step to the first: its weight, the next A and F, and whether those change."""
+    after = np.arange(len(alpha)) + 1
+    A, F = pick(terms(model).A, after), pick(terms(model).F, after)
+    A_varies, Q_varies = model.A.ndim == 3, model.Q.ndim == 3
+    varies = A_varies or (Q_varies and leash is not None)  # only the pull reads Q
+    return alpha[::-1], A[::-1], F[::-1], changes(alpha[::-1]) | varies
 
 
-def _starts(taken: Array, steps: int) -> Array:
-    """The first step k of each row, from the steps that were taken backwards."""
-    return steps - np.append(taken[1:], steps)[::-1]
+def _forwards(table: CostToGo, steps: int) -> CostToGo:
+    """A table over the reversed steps, as one over the steps k."""
+    stops = np.append(table.starts[1:], steps)
+    return CostToGo(steps - stops[::-1], table.B[::-1], table.slack[::-1])
+
+
+def _free(later: Array, back: Array, added: Array) -> Array:
+    """B for each step of a stretch without a leash, from stacks of A' and alpha W."""
+    added[0] += back[0] @ later @ back[0].T
+    return propagate(back, added)
 
 
 def _pulled(later: Array, back: Array, F: Array, W_root: Array, price: float) -> Array:
-    """B for each step of a stretch, from stacks of A', F and W's root. A move has this `price`."""
-    r, n = F.shape[-1], len(later)
+    """The same with one, from stacks of A', F and the root of alpha W. A move has this `price`."""
+    F = F[..., F.any(axis=(0, 1))]  # a spare column pulls nothing
+    n, r = F.shape[1:]
     work = np.zeros((len(F), r + n, r + 2 * n))
-    work[:, :r, :r], work[:, :r, -n:] = price**0.5 * np.eye(r), F.mT
-    work[:, r:, r:-n], work[:, r:, -n:] = W_root, back
+    N, G = work[..., :-n], work[..., -n:]
+    N[:, :r, :r], N[:, r:, r:] = price**0.5 * np.eye(r), W_root
+    G[:, :r], G[:, r:] = F.mT, back
     T = recursion(work, factor(later))
     B = gram(T[:, r:, r:])
-    left = np.concatenate([diagonal(T)[:, :r] ** 2, diagonal(B)], axis=1)  # of each row
-    if (left < CLEAR**2 * np.vecdot(T, T)).any():
+    remains = np.concatenate([diagonal(T)[:, :r] ** 2, diagonal(B)], axis=1)  # of each row of T T'
+    if (remains < TEN_DIGITS**2 * np.vecdot(T, T)).any():
         raise FloatingPointError
     return B
 
@@ -46,52 +62,43 @@ def _pulled(later: Array, back: Array, F: Array, W_root: Array, price: float) ->
 def cost_in_floats(
     model: Model, alpha: Array, discount: float, leash: Scaled | None
 ) -> CostToGo | None:
-    steps, n, A, F = len(alpha), model.n, terms(model).A, terms(model).F
-    W, unit = leash or (np.eye(n), 0)
-    if 2 * n > LARGE or abs(unit) > 200:
+    W, W_exponent = leash or (np.eye(model.n), 0)
+    if 2 * model.n > LARGE or abs(W_exponent) > FARTHEST:
         return None
-    if leash:
-        W_root = causal(factor(W))
-        F = F[..., F[1:].any(axis=(0, 1))]  # a spare column pulls nothing
+    W_root = causal(factor(W)) if leash else W
+    alpha, A, F, changed = _reversed(model, alpha, leash)
+    begun = np.logical_or.accumulate(alpha > 0)  # until then, B is truly zero
 
-    def stretch(part: range, later: Array) -> Array:
-        after = np.arange(steps - part.stop, steps - part.start) + 1
-        weight = alpha[after - 1][::-1, None, None]
-        back = discount**0.5 * pick(A, after)[::-1].mT
+    def stretch(steps: range, later: Array) -> Array:
+        i = slice(steps.start, steps.stop)
+        weight, back = alpha[i, None, None], discount**0.5 * A[i].mT
         if leash:
-            B = _pulled(later, back, pick(F, after)[::-1], weight**0.5 * W_root, slack(unit))
+            B = _pulled(later, back, F[i], weight**0.5 * W_root, slack(W_exponent))
         else:
-            added = weight * W
-            added[0] += back[0] @ later @ back[0].T
-            B = propagate(back, added)
-        size = trace(B) / W.trace()
-        begun = later.any() | (np.cumsum(weight) > 0)  # until then, B is truly zero
-        if not ((size > 1 / RANGE) & (size < RANGE))[begun].all():
+            B = _free(later, back, weight * W)
+        size = trace(B)[begun[i]] / W.trace()
+        if not ((size > 1 / RANGE) & (size < RANGE)).all():
             raise FloatingPointError
         return B
 
     try:
-        changed = _changed(model, alpha, leash)
-        taken, rows = skipping(stretch, np.zeros((n, n)), changed, close_covariance)
+        taken, stretches = skipping(stretch, np.zeros_like(W), changed, close_covariance)
     except FloatingPointError:
         return None
-    B = np.concatenate(rows)[::-1]
+    B = np.concatenate(stretches)
     exponent = np.frexp(trace(B))[1]
-    B = np.ldexp(B, -exponent[:, None, None])
-    return CostToGo(_starts(taken, steps), B, np.ldexp(1.0, -exponent - unit))
+    B, slacks = np.ldexp(B, -exponent[:, None, None]), np.ldexp(1.0, -exponent - W_exponent)
+    return _forwards(CostToGo(taken, B, slacks), len(alpha))
 
 
 def settling_cost(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
-    steps, A, F = len(alpha), terms(model).A, terms(model).F
+    alpha, A, F, changed = _reversed(model, alpha, leash)
 
     def step(i: int, later: Scaled) -> Scaled:
-        k = steps - 1 - i
-        return step_back(later, pick(A, k + 1), pick(F, k + 1), alpha[k], discount, leash)
+        return step_back(later, A[i], F[i], alpha[i], discount, leash)
 
     def settled(new: Scaled, old: Scaled) -> bool:
         return new.exponent == old.exponent and close_covariance(new.matrix, old.matrix)
 
-    taken, rows = sweep(
-        step, Scaled(np.zeros_like(A[0]), 0), _changed(model, alpha, leash), settled
-    )
-    return table_of(_starts(taken, steps), rows[::-1])
+    taken, rows = sweep(step, Scaled(np.zeros_like(A[0]), 0), changed, settled)
+    return _forwards(table_of(taken, rows), len(alpha))

@@ -56,15 +56,20 @@ class Update:
         joint = self._plus(self.noise, self.HA.dot(P_root))
         variances = joint.diagonal().tolist()
         T = small_cholesky(joint, variances) if self.small else cholesky(joint, UNDERFLOW)
-        if T is None and len(joint) <= LARGE and len(found := self.by_roots.sound(P_root, True)):
-            T = found[0] + self.lost
+        if T is None and len(joint) <= LARGE:
+            found = self.by_roots.run(P_root)
+            T = found[0] + self.lost if self.by_roots.trusted(P_root, found) else None
         return T, sum(variances[self.m :])
 
     @cached_property
     def by_roots(self) -> KalmanSteps:
         """For a precise or noiseless sensor, or a vague state."""
-        self.lost = np.diag(np.r_[~self.sensor.observed, np.zeros(len(self.now.A))])
         return KalmanSteps(self.now, self.sensor.observed[None])
+
+    @cached_property
+    def lost(self) -> Array:
+        """Shaped like T, with 1 on the diagonal for a lost reading."""
+        return np.diag(np.r_[~self.sensor.observed, np.zeros(len(self.now.A))])
 
     def gains(self, P_root: Array) -> Kalman:
         """From `factor`, or if that declines, from square roots."""

@@ -24,29 +24,36 @@ from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, join, row_size
 from .sweeps import LONGEST, SHORTEST, close, skipping
 
 LARGE = 40  # rows of T, beyond which covariances are quicker
-CLEAR = 1e-6  # a pivot that is this share of its row keeps ten digits
+TEN_DIGITS = 1e-6  # a number that is this share of its row keeps so many
+SIX_DIGITS = 1e-10
+RETRY, MOST_PLAIN = 4, 16  # steps; see `kalman_roots`
 
 
 def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = None) -> Array:
     """T_k, up to the signs of its columns. `work` holds [0, G_k, N_k], and is overwritten.
 
-    That QR is Gram-Schmidt, so a row of zeros leaves a column of zeros. A lower triangular N_k may
-    stand in the place of the 0, which costs less. `clean` gets each step's work, transposed, and
-    may amend it before the next step reads it.
+    With that square of zeros in front, QR is Gram-Schmidt, so a row of zeros leaves a column of
+    zeros. A lower triangular N_k may stand in the place of the square, which costs less.
+    `clean` may amend each T_k in place, before the next step reads it.
     """
     size, n = work.shape[1], len(X)
     T, GX = work[..., :size], work[..., size : size + n]
-    for G_k, GX_k, work_k, next_X in zip(GX.copy(), GX, work.mT, T[:, -n:, -n:], strict=True):
-        np.matmul(G_k, X, GX_k)
-        dgeqrf(work_k, size, True)  # in place, on the transpose
+    G, next_X = GX.copy(), T[:, -n:, -n:]
+    for k, work_k in enumerate(work.mT):
+        np.matmul(G[k], X, out=GX[k])
+        # This writes T_k. It works in place only because the transpose is in Fortran order.
+        dgeqrf(work_k, lwork=size, overwrite_a=True)
         if clean:
-            clean(work_k)
-        X = next_X
+            clean(T[k])
+        X = next_X[k]
     return T
 
 
 class KalmanSteps:
-    """Some steps, for `observed` (steps, m). Their terms may be one for all."""
+    """Some steps, for `observed` (steps, m). Their terms may be one for all.
+
+    `run` takes them all, and `trusted` then says how many came out right.
+    """
 
     def __init__(self, now: Terms, observed: Array) -> None:
         (steps, m), n = observed.shape, now.A.shape[-1]
@@ -54,74 +61,96 @@ class KalmanSteps:
         GN, moved = self.work[..., m + n :], join(now.A, now.F)
         GN[:, :m] = join(now.C @ moved, now.R_root) * observed[..., None]
         GN[:, m:, : 2 * n] = moved
-        # A row's size before any cancellation is bound @ (the sizes of X's rows) + noise.
-        self.bound = np.concatenate([np.abs(now.C) @ np.abs(now.A), np.abs(now.A)], axis=-2)
-        self.noise, fresh = row_sizes(now, np.zeros((n, n)))
+        # A row's size before any cancellation is carried @ (the sizes of X's rows) + added.
+        self.carried = np.concatenate([np.abs(now.C) @ np.abs(now.A), np.abs(now.A)], axis=-2)
+        self.added, fresh = row_sizes(now, np.zeros((n, n)))
         self.fresh = np.where(fresh, fresh, np.inf)
-        self.counts = join(observed, np.ones(n))[..., None] > 0
+        self.present = join(observed, np.ones(n))[..., None] > 0  # all rows but the lost readings'
         self.noiseless = (observed & (diagonal(now.R_root) == 0)).any()
 
-    def _cleaned(self, work: Array, P_root: Array) -> Array:
-        """The recursion where P loses rank. Rounding must not bring that back, nor pile up."""
+    def _singular(self, P_root: Array) -> bool:
+        """Whether P has lost rank, or will."""
+        return self.noiseless or not P_root.diagonal().all()
+
+    def _cleaner(self, P_root: Array) -> Callable[[Array], None]:
+        """What zeroes the rounding in each T_k in turn, so that lost rank does not come back."""
         m, n = self.m, len(P_root)
-        bounds, noises = self.bound.reshape(-1, m + n, n), self.noise.reshape(-1, m + n)
-        floors = zip(cycle(NEGLIGIBLE * bounds), cycle(NEGLIGIBLE * noises))
-        size, ones = np.abs(P_root).sum(axis=1), np.ones(n)
+        carried = cycle(NEGLIGIBLE * self.carried.reshape(-1, m + n, n))
+        added = cycle(NEGLIGIBLE * self.added.reshape(-1, m + n, 1))
+        size, ones = row_size(P_root), np.ones((n, 1))
 
-        def clean(work_k: Array) -> None:
+        def clean(T_k: Array) -> None:
             nonlocal size
-            bound, noise = next(floors)
-            entries = np.abs(work_k)
-            work_k[entries <= bound.dot(size) + noise] = 0
-            size = ones.dot(entries[m : m + n, m:])
+            entries = np.abs(T_k)
+            T_k[entries <= next(carried).dot(size) + next(added)] = 0
+            size = entries[m:, m:].dot(ones)
 
-        return recursion(work, P_root, clean)
+        return clean
 
-    def sound(self, P_root: Array, again: bool = False) -> Array:
-        """T for each step, until one needs the care of `joint_factor`."""
-        m, work = self.m, self.work.copy() if again else self.work
-        singular = self.noiseless or not P_root.diagonal().all()
-        T = self._cleaned(work, P_root) if singular else recursion(work, P_root)
-        T = T * np.copysign(1, T.diagonal(0, 1, 2))[:, None]
-        size = self.bound @ row_size(np.concatenate([P_root[None], T[:-1, m:, m:]])) + self.noise
-        pivot = T.diagonal(0, 1, 2)[..., None]
-        small = (pivot <= CLEAR * size) & self.counts
-        if not (singular or small.any()):
-            return T
+    def run(self, P_root: Array) -> Array:
+        """T for each step, after an error with this factor."""
+        clean = self._cleaner(P_root) if self._singular(P_root) else None
+        T = recursion(self.work.copy(), P_root, clean)
+        return T * np.copysign(1, diagonal(T))[:, None]
 
-        vague = (self.fresh < CLEAR * size).any(axis=1, keepdims=True)
-        unsound = vague & (small | singular)  # a small noise may have lost its digits
-        unsound[:, :m] |= small[:, :m]  # a sensor may be redundant
-        if not singular:
-            unsound |= small & (pivot <= NEGLIGIBLE * size)  # P loses rank here
-        return T[: np.argmax(unsound.any(axis=1))] if unsound.any() else T
+    def trusted(self, P_root: Array, T: Array) -> int:
+        """How many steps of a `run` come before one that needs the care of `joint_factor`."""
+        m, singular = self.m, self._singular(P_root)
+        before = np.concatenate([P_root[None], T[:-1, m:, m:]])
+        size = (self.carried @ row_size(before) + self.added) * self.present
+        pivot = diagonal(T)[..., None]
+
+        # The reasons for doubt, for each step and row.
+        small_pivot = (pivot <= TEN_DIGITS * size) & self.present
+        small_noise = self.fresh < TEN_DIGITS * size
+        if not (small_pivot.any() or small_noise.any()):
+            return len(T)
+        redundant_sensor = small_pivot[:, :m]
+        drowned_sensor = (self.fresh < SIX_DIGITS * size)[:, :m]  # mild cancellations multiply
+        blurred_noise = small_noise.any(axis=1, keepdims=True) & (small_pivot | singular)
+        loses_rank = small_pivot & (pivot <= NEGLIGIBLE * size) & (not singular)
+
+        reasons = redundant_sensor, drowned_sensor, blurred_noise, loses_rank
+        doubtful = np.concatenate(reasons, axis=1).any(axis=(1, 2))
+        return int(doubtful.argmax()) if doubtful.any() else len(T)
 
 
 def kalman_roots(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
+    """The recursion in ever longer stretches, while they can be trusted.
+
+    A step that cannot is taken plainly, and the recursion starts again with `RETRY` steps. Each
+    time that fails at once, twice as many steps are taken plainly, up to `MOST_PLAIN`.
+    """
     m, n = model.C.shape[-2:]
     if m + n > LARGE or observed.shape[1] > 1:
         return None
-    trusted, plain = SHORTEST, 1
+    steps_to_try = SHORTEST
+    plain_steps = 1
 
     def stretch(steps: range, last: Array) -> Array:
-        """A step that is not sound is taken plainly. So are ever more, while none is."""
-        nonlocal trusted, plain
-        steps = steps[:trusted]
-        i = steps[0]
-        now = model.at(k[i : steps.stop] if model.varies or not k[i] else k[i, None])
-        T = KalmanSteps(now, observed[i : steps.stop, 0]).sound(last[m:, m:])
-        if len(T) == len(steps):
-            trusted, plain = min(8 * trusted, LONGEST), 1
+        nonlocal steps_to_try, plain_steps
+        steps = steps[:steps_to_try]
+        first, stop = steps.start, steps.stop
+        same_terms = k[first] > 0 and not model.varies
+        now = model.at(k[first, None] if same_terms else k[first:stop])
+        attempt = KalmanSteps(now, observed[first:stop, 0])
+        T = attempt.run(last[m:, m:])
+        trusted = attempt.trusted(last[m:, m:], T)
+        if trusted == len(steps):
+            steps_to_try = min(8 * steps_to_try, LONGEST)
+            plain_steps = 1
             return T
-        trusted, plain = 4, 1 if len(T) else min(2 * plain, 16)
-        found = [last, *T]
-        for j in range(i + len(T), len(k))[:plain]:
-            found.append(joint_factor(model.at(k[j]), observed[j, 0], found[-1][m:, m:]))
+
+        steps_to_try = RETRY
+        plain_steps = 1 if trusted else min(2 * plain_steps, MOST_PLAIN)
+        found = [last, *T[:trusted]]
+        for i in range(first + trusted, len(k))[:plain_steps]:
+            found.append(joint_factor(model.at(k[i]), observed[i, 0], found[-1][m:, m:]))
         return np.array(found[1:])
 
     start = np.zeros((m + n, m + n))
     start[m:, m:] = P_root if k[0] else np.eye(n)  # step 0 ignores it, and need not clean
-    taken, T = skipping(stretch, start, changed, partial(close, least=CLEAR))
+    taken, T = skipping(stretch, start, changed, partial(close, least=TEN_DIGITS))
     return taken, np.concatenate(T)[:, None]

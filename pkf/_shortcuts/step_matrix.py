@@ -10,12 +10,23 @@ from operator import itemgetter
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
+from .._engine.kalman import Kalman
 from .._engine.plan import Plan, Vectors, advance
 from .._engine.table import Table
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
 PIECE = 2**14  # numbers in the matrices made at once; more would wait for fresh memory
+CANCELLATION = 1e3  # a folded step errs by about eps times its square, in standard deviations
+
+
+def may_fold(g: Kalman) -> bool:
+    """Whether steps with these gains keep their digits as one matrix.
+
+    The plain step rounds the innovation, and the next reading mends that. A - K C A rounds each
+    state apart, which the next reading magnifies by the cancellation in W C L. That is at most 1.
+    """
+    return bool((np.abs(g.W) @ np.abs(g.C) @ np.abs(g.L)).max() <= CANCELLATION)
 
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
@@ -56,6 +67,8 @@ def recur_by_matrix(
     vectors, groups, n, trials = state.shape
     if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
         return None
+    if not may_fold(table.kalman):
+        return None
     units = unit_inputs(plan, len(table.kalman.L), 1)
     matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
     inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
@@ -69,6 +82,8 @@ def recur_one_series(
     vectors, groups, n, trials = state.shape
     size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
     if not plan.settles or groups * trials > 1 or shared or not 6 < size <= 48:
+        return None
+    if not may_fold(table.kalman):
         return None
     states, length = np.ones((len(y) + 1, size + 1)), min(len(y), 16 + PIECE // size**2)
     eye = np.eye(size + 1)
