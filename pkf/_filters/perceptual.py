@@ -24,6 +24,7 @@ from .shared.base import Filter
 from .shared.cost import cost_to_go, step_weights
 from .shared.design import result
 from .shared.endless import endless_cost_to_go
+from .shared.floor import floored
 from .shared.leash import Aim, aim, checked_leash, moved, pull_effort, weight_of_lengths
 from .shared.realism import RealisticDesign, RealisticPlan
 from .shared.straying import caught_up, far_from_leash
@@ -82,18 +83,22 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
         self.discount, self.leash = f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)
+        alpha = step_weights(f.weights, steps or 1)
         if steps is not None:
-            alpha = step_weights(f.weights, steps)
             self.costs = cost_to_go(f.model, alpha, f.discount, self.leash)
         elif f.weights == "terminal":
             raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
         else:
             self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
         self.changes = self.costs.starts
+        partial = self.leash is not None and not self.leash.matrix.diagonal().all()
+        self.floored = self.costs if partial else floored(self.costs, f.model, alpha)
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
-        B, slack = self.costs.at(k)
-        return Aim(B, slack, None, None) if self.leash is None else aim(A, F, B, slack)
+        B, slack = self.floored.at(k)
+        if self.leash is None:
+            return Aim(B, slack, None, None)
+        return aim(A, F, *self.costs.at(k))._replace(B=B)  # the pull does depend on B's size
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
         return Gains(polar(g.F.mT, known.B, g.L), known.G)

@@ -14,6 +14,7 @@ from ..._numerics.polar import polar
 from ..._report import Tick, progress, warn
 from ..shared.base import Filter
 from ..shared.cost import cost_to_go, step_weights
+from ..shared.floor import floored
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .program import Program, Rule
@@ -31,7 +32,8 @@ class OptimalPlan(GeneralPlan, settles=True):
         super().__init__(f, len(O))
         self.weights, self.realism = f.weights, f.realism
         self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
-        self.costs = cost_to_go(f.model, step_weights(f.weights, len(O)), 1, None)
+        alpha = step_weights(f.weights, len(O))
+        self.costs = floored(cost_to_go(f.model, alpha, 1, None), f.model, alpha)
         self.kalman_cost = self.lower_bound = 0.0  # the bound is for realism 1
         self.rule: Rule | None = None  # fills O, on the first run through the schedule
 

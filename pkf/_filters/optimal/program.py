@@ -15,6 +15,8 @@ from ..shared.design import gains_of
 from . import solver
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
+WORTHLESS = 1e-7  # a price that the solver cannot tell from 0, as a share of one step's cost
+FAINT = 1e-3  # of the largest weight in any B_k; the solver sees a weight above this well
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
 
 Rule = Callable[[int, Array, Array], Array]  # O_k, from k, Y with U = Y Y', and Y's polar factor
@@ -36,6 +38,10 @@ class Program:
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
         self.pkf_cost = design.cost
+        weight = np.linalg.eigvalsh(self.B)
+        faint = weight[:, :1] < FAINT * weight.max()  # the other steps follow the solver
+        worthless = WORTHLESS * self.pkf_cost * alpha.max() / alpha.sum()
+        self.worthless = np.where(faint, worthless, -np.inf)
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 
@@ -68,6 +74,9 @@ class Program:
         if tame:
             reward[0] = np.diag(small)
         N, U, Lam = solver.solve(A, reward, tick)
+        lam, E = np.linalg.eigh(U)
+        half = E * np.sqrt(np.abs(lam))[:, None] @ E.mT
+        price = half @ Lam @ half  # of the information at hand, in the coordinates of `share`
         ceiling = self.ceiling.sum()
         if tame:
             Lam = _pinned(Lam, A[1], np.where(small < s, small / 2, 0))
@@ -76,9 +85,8 @@ class Program:
 
         # The solver's point is only nearly feasible. Each rule fits it to what the earlier steps
         # really left, and clips the result to a contraction.
-        lam, E = np.linalg.eigh(U)
         root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
-        share = _contraction(root @ E.mT @ N)
+        share = _spending(_contraction(root @ E.mT @ N), price, self.worthless)
         first = 1 if tame else 0  # the first step that follows the solver
         whiten = linalg.whitener(R[first:])
 
@@ -113,6 +121,17 @@ def _contraction(X: Array) -> Array:
     """X with its singular values clipped to 1. Those that are nearly 1 become 1."""
     left, s, right = np.linalg.svd(X)
     return (left * np.where(s > 1 - 1e-6, 1, s)[..., None, :]) @ right
+
+
+def _spending(share: Array, price: Array, worthless: Array) -> Array:
+    """The shares, with all the information that is worth nothing to keep spent at once.
+
+    The solver leaves that unused, as it cannot see the gain. Only share share' matters.
+    """
+    lam, E = np.linalg.eigh(price)
+    P = gram(E * (lam < worthless)[:, None])
+    U, s, _ = np.linalg.svd(join(P, share - P @ share), full_matrices=False)
+    return np.where(P.any(axis=(1, 2), keepdims=True), U * s[:, None], share)
 
 
 def _pinned(Lam: Array, A: Array, exact: Array) -> Array:
