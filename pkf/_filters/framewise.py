@@ -9,7 +9,7 @@ from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Plan, Vectors
 from .._input.checks import finite
 from .._numerics import linalg
-from .._numerics.linalg import Array, gram, join, nonzero, row_size, square_norm, trace
+from .._numerics.linalg import NEGLIGIBLE, Array, gram, join, nonzero, row_size, square_norm, trace
 from .._numerics.polar import polar
 from .._report import warn
 from .shared.base import Filter
@@ -34,6 +34,7 @@ class FramewisePlan(Plan[None, Gains], settles=True):
     def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> Gains:
         _, Z, X = carry
         Y = join(g.A @ Z, g.L)
+        Y *= np.abs(Y) > NEGLIGIBLE * row_size(g.P_root)  # rounding is no information
         Z, keep = linalg.compress(Y, row_size(Y))
         X = finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
