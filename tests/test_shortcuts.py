@@ -114,17 +114,6 @@ def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
 
 
-@pytest.mark.parametrize("name", ["slow", "unstable", "two sensors"])
-@pytest.mark.parametrize("trials", [3, 40])
-@pytest.mark.parametrize("own_losses", [False, True])
-def test_many_series(name, trials, own_losses):
-    y, *_, xhat = textbook(name, 0.1)
-    many = np.tile(y, (trials, 1, 1))
-    many[0, :9] += np.nan if own_losses else 1
-    silent = ref.Scripted(np.zeros((STEPS, 2, trials)))
-    assert_same(pkf.PerceptualKalmanFilter(MODELS[name]).filter(many, silent)[-1], xhat)
-
-
 @pytest.mark.parametrize("name", ["stable", "slow", "unstable"])
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0]

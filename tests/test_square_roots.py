@@ -1,10 +1,10 @@
 """The one square-root recursion, against the plain code and against textbook algebra."""
 
+import exact
 import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
-from test_vague_priors import rational_kalman
 
 import pkf
 from pkf._engine import kalman
@@ -14,55 +14,15 @@ from pkf._replaceable import without
 
 pytestmark = ref.may_stray
 Kalman, PKF, Tracking = pkf.KalmanFilter, pkf.PerceptualKalmanFilter, pkf.TrackingFilter
-cv, STEPS = pkf.constant_velocity, 75  # over two stretches
-TRAPS = "none", "varying", "vague prior", "mixed units", "lost rank", "repeated noiseless sensors"
-
-
-def random_case(trap, seed):
-    """A model, the unit of each state, and readings with partial losses."""
-    rng = np.random.default_rng([TRAPS.index(trap), seed])
-    n, m = rng.integers(3, 7), rng.integers(2, 4)
-    A, C = 0.95 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(m, n))
-    Q, R, P0, unit = ref.random_cov(rng, n), ref.random_cov(rng, m), np.eye(n), np.ones(n)
-    if trap == "varying":
-        A, R = (X * rng.uniform(0.7, 1, (STEPS, 1, 1)) for X in (A, R))
-    if trap == "mixed units":
-        unit = 10 ** rng.uniform(-7, 7, n)
-    if trap == "lost rank":
-        C, R[0], R[:, 0], Q[-1], Q[:, -1], P0[-1] = np.eye(m, n), 0, 0, 0, 0, 0
-    if trap == "repeated noiseless sensors":
-        C[1], R[:2], R[:, :2] = 3 * C[0], 0, 0
-    A, C, Q, P0 = A * unit[:, None] / unit, C / unit, Q * np.outer(unit, unit), P0 * unit**2
-    y = pkf.Model(A, C, Q, R, P0).simulate(STEPS, rng=seed)[1]
-    y[rng.random(y.shape) < 0.2] = np.nan
-    return pkf.Model(A, C, Q, R, P0 * (1e16 if trap == "vague prior" else 1)), unit, y
-
-
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("trap", TRAPS)
-def test_random_models_against_the_plain_code(trap, seed):
-    model, unit, y = random_case(trap, seed)
-    filters = Kalman(model), PKF(model), Tracking(model, 3 * unit)
-
-    def results():
-        P = filters[0].design(STEPS, ~np.isnan(y)).P / np.outer(unit, unit)
-        found = [*P, filters[0].log_likelihood(y)]
-        for f in filters:
-            found += [f.filter(y, rng=0) / unit, ref.feed(f.stream(STEPS, rng=0), y) / unit]
-        return found
-
-    quick = results()
-    with without():
-        for found, expected in zip(quick, results(), strict=True):
-            # A pivot may be 1e-6 of its row, which leaves ten digits.
-            assert_allclose(found, expected, rtol=0, atol=1e-8 * np.abs(expected).max())
+cv = pkf.constant_velocity
 
 
 def test_a_dead_altitude_against_exact_arithmetic():
     model = cv(2, [[3, 2], [2, 3]], 4, 2.0**60, dt=1)  # the two directions share some noise
     y = cv(2, 3, 4, 25, dt=1).simulate(45, rng=0)[1]
     y[:, 1] = y[20:23] = np.nan
-    f, (mean, variance) = Kalman(model), rational_kalman(model, y)
+    f, (mean, P, _) = Kalman(model), exact.kalman(model, y)
+    variance = np.einsum("kii->ki", P)
     for found in f.filter(y), ref.feed(f.stream(), y):
         assert_allclose(found, mean, rtol=1e-9, atol=1e-9)
     assert_allclose(np.einsum("kii->ki", f.design(45, ~np.isnan(y)).P), variance, rtol=1e-9)

@@ -1,7 +1,6 @@
 """Priors that dwarf the noise, against arithmetic that does not round."""
 
-from fractions import Fraction
-
+import exact
 import numpy as np
 import pytest
 import reference as ref
@@ -11,21 +10,6 @@ import pkf
 
 pytestmark = pytest.mark.also_plain
 TREND = [[1, 1], [0, 1]]
-exactly = np.vectorize(Fraction, otypes=[object])
-
-
-def rational_kalman(model, y):
-    """The estimates and their variances, for a diagonal R."""
-    A, C, Q, R, P, x = map(exactly, (model.A, model.C, model.Q, model.R, model.P0, model.mean0))
-    rows = []
-    for y_k in y:
-        for j in np.flatnonzero(~np.isnan(y_k)):
-            if S := C[j] @ P @ C[j] + R[j, j]:
-                K = P @ C[j] / S
-                x, P = x + K * (Fraction(y_k[j]) - C[j] @ x), P - np.outer(K, K) * S
-        rows.append((x, P.diagonal()))
-        x, P = A @ x, A @ P @ A.T + Q
-    return np.array(rows, float).swapaxes(0, 1)
 
 
 def test_a_noisy_sensor_is_averaged():
@@ -53,7 +37,8 @@ def test_kalman_with_any_prior(name, P0):
     y = pkf.Model(*MODELS[name], 1).simulate(8, rng=0)[1]
     y[1] = y[4, 0] = np.nan
     f = pkf.KalmanFilter(pkf.Model(*MODELS[name], P0))
-    mean, variance = rational_kalman(f.model, y)
+    mean, P, _ = exact.kalman(f.model, y)
+    variance = np.einsum("kii->ki", P)
     for found in f.filter(y), ref.feed(f.stream(), y):
         assert_allclose(found @ f.model.C.T, mean @ f.model.C.T, rtol=1e-9, atol=1e-9)
         # A state that stays vague is known to rounding of its own spread, as in "a sum".

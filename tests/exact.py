@@ -1,0 +1,75 @@
+"""The textbook's recursions in 500 digits, where rounding plays no part."""
+
+import decimal
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+import reference as ref
+
+DIGITS = 500
+as_decimals = np.vectorize(decimal.Decimal, otypes=[object])  # far quicker than mpmath's numbers
+
+
+class Filtered(NamedTuple):
+    mean: np.ndarray
+    P: np.ndarray
+    log_likelihood: float
+
+
+def _kalman_steps(model, y):
+    """Each step's estimate, V and P, and the variance and innovation of each reading that counts.
+
+    The sensors' noises join the state, so that the readings can be taken one by one.
+    """
+    n, m = model.n, model.m
+    x, P = as_decimals(model.mean0), as_decimals(model.P0)
+    assert not (model.drive.any() or model.bias.any())
+    terms = zip(*map(as_decimals, ref.per_step(model, len(y))), strict=True)
+    for k, (A, C, Q, R) in enumerate(terms):
+        x, V = (A @ x, A @ P @ A.T + Q) if k else (x, P)
+        joint, mean = np.zeros((n + m, n + m), object), np.r_[x, np.zeros(m, object)]
+        joint[:n, :n], joint[n:, n:] = V, R
+        H, readings = np.c_[C, np.eye(m, dtype=object)], []
+        for j in np.flatnonzero(~np.isnan(y[k])):
+            cross = joint @ H[j]
+            S, I = H[j] @ cross, decimal.Decimal(y[k, j]) - H[j] @ mean
+            if S > 0 and decimal.Decimal(S).adjusted() > -DIGITS // 2:  # or it is determined
+                mean, joint = mean + cross * (I / S), joint - np.outer(cross, cross / S)
+                readings.append((S, I))
+        x, P = mean[:n], joint[:n, :n]
+        yield x, V, P, readings
+
+
+def kalman(model, y):
+    """The Kalman filter on y (steps, m), for a model with no drive and no bias."""
+    with decimal.localcontext(prec=DIGITS):
+        mean, _, P, readings = zip(*_kalman_steps(model, y), strict=True)
+    terms = [np.log(2 * np.pi * float(S)) + float(I * I / S) for k in readings for S, I in k]
+    return Filtered(np.array(mean, float), np.array(P, float), -sum(terms) / 2)
+
+
+def _power(X, p):
+    lam, E = mpmath.eigsy((X + X.T) / 2)
+    return E * mpmath.diag([value**p for value in lam]) * E.T
+
+
+def pkf_error(model, alpha):
+    """The PKF's error by the paper's formula, for a constant model whose M has full rank."""
+
+    def matrix(X):
+        return mpmath.matrix([[mpmath.mpf(str(value)) for value in row] for row in X])
+
+    with decimal.localcontext(prec=DIGITS), mpmath.workdps(DIGITS):
+        A, Q, P0 = (matrix(as_decimals(X)) for X in (model.A, model.Q, model.P0))
+        B, D, errors = [0 * A], 0 * A, []
+        for weight in reversed(alpha):
+            B.append(float(weight) * mpmath.eye(model.n) + A.T * B[-1] * A)
+        for k, (_, V, P, _) in enumerate(_kalman_steps(model, np.zeros((len(alpha), model.m)))):
+            M, B_k, Q_k = matrix(V - P), B[-1 - k], Q if k else P0
+            F, L = _power(Q_k, 0.5), _power(M, 0.5)
+            U, _, Vt = mpmath.svd_r(F * B_k * L)
+            Psi = F * U * Vt * L  # Pi M
+            D = A * D * A.T + Q_k + M - Psi - Psi.T
+            errors.append(float(sum(D[i, i] for i in range(model.n))) + float(np.trace(P)))
+    return np.array(errors)
