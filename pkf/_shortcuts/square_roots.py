@@ -39,13 +39,14 @@ def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = Non
     size, n = work.shape[1], len(X)
     T, GX = work[..., :size], work[..., size : size + n]
     G, next_X = GX.copy(), T[:, -n:, -n:]
-    for k, work_k in enumerate(work.mT):
-        np.matmul(G[k], X, out=GX[k])
-        # This writes T_k. It works in place only because the transpose is in Fortran order.
-        dgeqrf(work_k, lwork=size, overwrite_a=True)
+    for G_k, GX_k, work_k, X_k in zip(G, GX, work.mT, next_X, strict=True):
+        np.matmul(G_k, X, GX_k)  # into GX_k
+        # The flags are lwork and overwrite_a; keywords are slower. This writes T_k in place,
+        # but only because the transpose is in Fortran order.
+        dgeqrf(work_k, size, True)
         if clean:
-            clean(T[k])
-        X = next_X[k]
+            clean(work_k.T[:, :size])
+        X = X_k
     return T
 
 

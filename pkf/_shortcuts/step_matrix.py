@@ -26,7 +26,7 @@ def may_fold(g: Kalman) -> bool:
     The plain step rounds the innovation, and the next reading mends that. A - K C A rounds each
     state apart, which the next reading magnifies by the cancellation in W C L. That is at most 1.
     """
-    return bool((np.abs(g.W) @ np.abs(g.C) @ np.abs(g.L)).max() <= CANCELLATION)
+    return bool((np.abs(g.W) @ (np.abs(g.C) @ np.abs(g.L))).max() <= CANCELLATION)
 
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:

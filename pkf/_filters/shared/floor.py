@@ -5,10 +5,12 @@ Rounding soon swallows the small ones, although the gain depends on their direct
 their size. B is a weight, so raising them leaves the output's law alone.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, diagonal, gram, nonzero
+from ..._numerics.linalg import Array, diagonal, gram, nonzero, trace
 from ..._numerics.polar import polar
 from ..._numerics.recursion import pick
 from .cost import CostToGo
@@ -20,16 +22,15 @@ ALIKE = 30  # units within this factor count as one, so that a rotation changes 
 
 def _raised(B: Array) -> Array:
     """What must be added to each B of a stack to bring it up to the floor."""
+    n = B.shape[-1]
+    with suppress(np.linalg.LinAlgError):  # a much quicker way to see that all are far above it
+        np.linalg.cholesky(B - n * FLOOR * trace(B).max() * np.eye(n))
+        return np.zeros_like(B)
     own = np.sqrt(np.abs(diagonal(B)))[..., None]
     own = np.maximum(own, UNDERFLOW * own.max(axis=1, keepdims=True))
     unit = np.where(own.mT <= ALIKE * own, own.mT, 0).max(axis=2, keepdims=True)
-    scaled = B / nonzero(unit) / nonzero(unit).mT
-    try:  # a much quicker way to see that all are above it
-        np.linalg.cholesky(scaled - FLOOR * B.shape[-1] * np.eye(B.shape[-1]))
-        return np.zeros_like(B)
-    except np.linalg.LinAlgError:
-        lam, E = np.linalg.eigh(scaled)
-        return gram(unit * E * np.sqrt(np.maximum(FLOOR * lam[:, -1:] - lam, 0))[:, None])
+    lam, E = np.linalg.eigh(B / nonzero(unit) / nonzero(unit).mT)
+    return gram(unit * E * np.sqrt(np.maximum(FLOOR * lam[:, -1:] - lam, 0))[:, None])
 
 
 def _ranges(A: Array, alpha: Array) -> Array:
