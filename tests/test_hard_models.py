@@ -86,8 +86,7 @@ def test_a_direction_that_b_loses_is_still_followed(model, alpha):
 def test_the_optimal_filter_spends_what_is_worth_nothing_to_keep():
     model = pkf.Model(0.9, 1, 1, 1, 1)  # with one state, the PKF is the optimum
     mse, expected = Optimal(model, "terminal").design(256).mse, exact.pkf_error(model, LAST)
-    assert_allclose(mse[[50, -1]], expected[[50, -1]], rtol=1e-6)
-    assert mse.mean() == pytest.approx(expected.mean(), rel=0.02)  # the solver's, on a few steps
+    assert_allclose(mse, expected, rtol=1e-6)
     mse = Optimal(TWO_MODES, "terminal").design(256).mse
     assert mse.mean() == pytest.approx(1.218, rel=0.02)
 

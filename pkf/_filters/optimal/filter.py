@@ -163,16 +163,16 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         def wide(cost: float, bound: float, gap: float = MAX_GAP) -> bool:
             return cost - bound > gap * cost + program.rounding
 
-        (same_share, same_amount), bound = program.solve(tick)
-        cost, plan = tried(same_share)
-        others = [same_amount]
+        (first, *others), bound = program.solve(tick)
+        cost, plan = tried(first)
         if wide(cost, bound) and program.vague:
             tamed, other = program.solve(tick, tame=True)
-            others, bound = [*tamed, same_amount], max(bound, other)
+            others, bound = [*tamed, *others], max(bound, other)
         for rule in others:
             if wide(cost, bound, CLOSED):
                 cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
-        if cost > (1 + 1e-7) * program.pkf_cost + program.rounding:
+        margin = 0 if program.faint.any() else 1e-7  # a tie may hide errors at faint steps
+        if cost > (1 + margin) * program.pkf_cost + program.rounding:
             cost, plan = tried(program.as_the_pkf)
         if wide(cost, bound):
             cause = "P0 is vague" if program.vague else "variances differ vastly in size"

@@ -1,6 +1,7 @@
 """The optimal filter's convex program: whitening it for the solver, and reading the answer."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from . import solver
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
 WORTHLESS = 1e-7  # a price that the solver cannot tell from 0, as a share of one step's cost
-FAINT = 1e-3  # of the largest weight in any B_k; the solver sees a weight above this well
+FAINT, UNSEEN = 1e-3, 1e-6  # shares of the whole that the solver sees poorly, and not at all
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
 
 Rule = Callable[[int, Array, Array], Array]  # O_k, from k, Y with U = Y Y', and Y's polar factor
@@ -38,10 +39,11 @@ class Program:
         self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
         finite(self.ceiling, "the optimal filter's cost")
         self.pkf_cost = design.cost
-        weight = np.linalg.eigvalsh(self.B)
-        faint = weight[:, :1] < FAINT * weight.max()  # the other steps follow the solver
-        worthless = WORTHLESS * self.pkf_cost * alpha.max() / alpha.sum()
-        self.worthless = np.where(faint, worthless, -np.inf)
+        # The steps whose own error the cost cannot show, in some directions or in all.
+        hidden = alpha / alpha.max() * self.kalman_cost < UNSEEN * self.pkf_cost
+        weight = np.linalg.eigvalsh(self.B / nonzero(self.B.max()))
+        self.faint, self.unseen = hidden & (weight[:, 0] < FAINT), hidden & (weight[:, -1] < UNSEEN)
+        self.worthless = WORTHLESS * self.pkf_cost * alpha.max() / alpha.sum()
         self.rounding = 1e-12 * self.ceiling[1:].sum() + 1e-24 * self.ceiling[0]
         self.vague = len(k) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0
 
@@ -61,7 +63,7 @@ class Program:
         return R, A
 
     def solve(self, tick: Tick, tame: bool = False) -> tuple[list[Rule], float]:
-        """Two rules that follow the solver's answer, and a lower bound on the cost.
+        """Rules that follow the solver's answer, and a lower bound on the cost.
 
         To `tame` a vague prior, step 0 is left to the PKF, and the solver sees it scaled down.
         """
@@ -74,9 +76,6 @@ class Program:
         if tame:
             reward[0] = np.diag(small)
         N, U, Lam = solver.solve(A, reward, tick)
-        lam, E = np.linalg.eigh(U)
-        half = E * np.sqrt(np.abs(lam))[:, None] @ E.mT
-        price = half @ Lam @ half  # of the information at hand, in the coordinates of `share`
         ceiling = self.ceiling.sum()
         if tame:
             Lam = _pinned(Lam, A[1], np.where(small < s, small / 2, 0))
@@ -85,8 +84,9 @@ class Program:
 
         # The solver's point is only nearly feasible. Each rule fits it to what the earlier steps
         # really left, and clips the result to a contraction.
+        lam, E = np.linalg.eigh(U)
         root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
-        share = _spending(_contraction(root @ E.mT @ N), price, self.worthless)
+        share = _contraction(root @ E.mT @ N)
         first = 1 if tame else 0  # the first step that follows the solver
         whiten = linalg.whitener(R[first:])
 
@@ -108,7 +108,22 @@ class Program:
             inverse = np.linalg.pinv(whiten[k - first] @ Y, rtol=NOISE**0.5)
             return _contraction(turn @ inverse @ N[k])
 
-        return [same_share, same_amount], max(float(bound), self.kalman_cost)
+        def spending(rule: Rule, steps: Array, k: int, Y: Array, turn: Array) -> Array:
+            """Also spend what is worth nothing to keep. The solver cannot see that gain."""
+            O = rule(k, Y, turn)
+            if k < first or not steps[k]:
+                return O
+            at_hand = whiten[k - first] @ Y @ turn.T
+            price, V = np.linalg.eigh(at_hand.T @ Lam[k] @ at_hand)
+            free = gram(V[:, price < self.worthless])
+            left, s, _ = np.linalg.svd(join(free, O - free @ O), full_matrices=False)
+            return left * s  # only O O' matters
+
+        # Spending may cost more than its price says, so the rules do it at ever fewer steps.
+        plain: list[Rule] = [same_share, same_amount]
+        where = [steps for steps in (self.faint, self.unseen) if steps.any()]
+        rules = [partial(spending, rule, steps) for steps in where for rule in plain]
+        return [*rules, *plain], max(float(bound), self.kalman_cost)
 
     def _first_cost(self) -> float:
         """What step 0 costs the PKF, as a sum of squares: its ceiling and reward nearly cancel."""
@@ -121,17 +136,6 @@ def _contraction(X: Array) -> Array:
     """X with its singular values clipped to 1. Those that are nearly 1 become 1."""
     left, s, right = np.linalg.svd(X)
     return (left * np.where(s > 1 - 1e-6, 1, s)[..., None, :]) @ right
-
-
-def _spending(share: Array, price: Array, worthless: Array) -> Array:
-    """The shares, with all the information that is worth nothing to keep spent at once.
-
-    The solver leaves that unused, as it cannot see the gain. Only share share' matters.
-    """
-    lam, E = np.linalg.eigh(price)
-    P = gram(E * (lam < worthless)[:, None])
-    U, s, _ = np.linalg.svd(join(P, share - P @ share), full_matrices=False)
-    return np.where(P.any(axis=(1, 2), keepdims=True), U * s[:, None], share)
 
 
 def _pinned(Lam: Array, A: Array, exact: Array) -> Array:
