@@ -115,11 +115,12 @@ def test_other_threads_still_hear_of_straying():
         def filter(self, y, rng=None):
             with ThreadPoolExecutor(1) as pool:
                 other = pool.submit(PKF(TRACKER).filter, np.full(50, 1e6))
-            with pytest.raises(RuntimeWarning, match="strayed"):  # here every warning is an error
-                other.result()
+            other.result()
             return super().filter(y + 1e6, rng)
 
-    result = pkf.compare(TRACKER, 50, 2, filters={"a": Meanwhile(TRACKER)}, rng=0)
+    with pytest.warns(RuntimeWarning) as said:
+        result = pkf.compare(TRACKER, 50, 2, filters={"a": Meanwhile(TRACKER)}, rng=0)
+    assert ["strayed" in str(each.message) for each in said] == [True, False]  # then of its error
     assert result.measured["a"][-1] > 1e6
     with pytest.warns(RuntimeWarning, match="strayed"):
         PKF(TRACKER).filter(np.full(50, 1e6))

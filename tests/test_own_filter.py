@@ -4,10 +4,13 @@ import copy
 import pickle
 import re
 from pathlib import Path
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 import reference as ref
+from hard_models import FILTERS
 from numpy.testing import assert_allclose
 
 import pkf
@@ -20,8 +23,8 @@ from pkf._numerics.linalg import join
 from pkf._numerics.polar import polar
 
 PAGE = (Path(__file__).parents[1] / "docs/development.md").read_text(encoding="utf-8")
-exec(re.search(r"```python\n(.*?)\nmodel = ", PAGE, re.S)[1])  # here, so that they pickle
-Timid = globals()["TimidFilter"]
+exec("".join(re.findall(r"```python\n(.*?)\nmodel = ", PAGE, re.S)))  # here, so that they pickle
+Timid, Lag, LagPlan = (globals()[name] for name in ("TimidFilter", "LagFilter", "LagPlan"))
 SCALAR, STEPS = pkf.Model(0.9, 1, 1, 1, 1), 400
 TWO = ref.stable_model(C=[[1, 0], [1, 1]], R=[1, 2], mean0=[1, 2])
 models = pytest.mark.parametrize("model", [SCALAR, TWO], ids=["scalar", "two"])
@@ -177,3 +180,126 @@ def test_what_choose_returns_is_checked(rule, message):
 def test_a_contraction_in_float32_is_not_refused():
     f = with_rule(lambda k, Y, F: polar(F.mT, Y).astype(np.float32), TWO)
     assert_allclose(ref.output_law(f, 8)[1], ref.joint(TWO, 8)[2], atol=1e-9)
+
+
+def lagging(mean0=None):
+    return pkf.Model([[0.9, 0.1], [0, 0.7]], [1, 0], 1, 1, 1, mean0)
+
+
+def with_plan(base, model, **methods):
+    return type("Own", (Filter,), {"_planner": type("OwnPlan", (base,), methods)})(model)
+
+
+@pytest.mark.parametrize(("mean0", "cost"), [(None, 2.977), ([20, 0], 6.410)])
+def test_the_base_design_has_the_error_of_any_plan(mean0, cost):
+    f = Lag(lagging(mean0))
+    assert pickle.loads(pickle.dumps(f.design(60))).cost == pytest.approx(cost, abs=5e-4)
+    observed = np.arange(60) % 7 < 4
+    result = pkf.compare(f.model, 60, 4000, filters={0: f}, observed=observed, rng=0)
+    assert (np.abs(result.measured[0] - result.designs[0].mse) < 5 * result.standard_error[0]).all()
+
+
+@ref.may_stray
+@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("P0", [1, 1e4])  # the second has a warm-up
+def test_our_own_formulas_against_the_base_design(name, P0):
+    model = ref.stable_model(C=TWO.C, R=[1, 2], P0=P0, mean0=[1, 2], drive=[0.5, 0])
+    f = FILTERS[name](model, SimpleNamespace(steps=20, length=2))
+    observed = np.arange(40).reshape(20, 2) % 7 < 4
+    general = Design(f._plan(20), observed)
+    assert_allclose(f.design(20, observed).error_cov, general.error_cov, atol=1e-11 * P0)
+
+
+def test_the_base_design_warns_where_float64_ends():
+    with pytest.warns(RuntimeWarning, match="may be wrong.*last sound step is 150"):
+        _ = Lag(pkf.Model(1.2, 1, 1, 1, 1)).design(200).cost
+
+
+class Named(NamedTuple):
+    gain: np.ndarray
+
+
+@pytest.mark.parametrize("wrap", [lambda X: X, lambda X: (X,), Named])
+def test_gains_need_no_leading_axes(wrap):
+    def move(self, g, own, *rest):
+        return LagPlan.move(self, g, own[0] if isinstance(own, tuple) else own, *rest)
+
+    f = with_plan(LagPlan, lagging(), gains=lambda *_: wrap(0.4 * np.eye(2)), move=move)
+    assert pkf.path_distance(f.model, f.design(60), 58) == pytest.approx(1.479, abs=5e-4)
+    y = f.model.simulate(9, 2, rng=0)[1]
+    y[0, 3] = np.nan
+    xstar = pkf.paper.run(f.model, y[0]).xstar
+    expected = [sum(0.4 * 0.6 ** (k - j) * xstar[j] for j in range(k + 1)) for k in range(9)]
+    for found in f.filter(y)[0], f.filter(y[0]), ref.feed(f.stream(), y[0]):
+        assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("methods", "message"),
+    [
+        ({"gains": lambda *_: 0.4}, r"gains must return matrices.*not shape \(\)"),
+        ({"gains": lambda *_: (np.ones(2),)}, r"gains must return matrices.*not shape \(2,\)"),
+        ({"gains": lambda *_: np.ones((3, 2, 2))}, "gains must return matrices"),
+        ({"move": lambda self, g, own, state, *_: state[1]}, "move must return a list of 1"),
+        ({"move": lambda self, g, own, state, *_: state}, "move must return a list of 1"),
+    ],
+)
+def test_what_a_plan_returns_is_checked(methods, message):
+    f, y = with_plan(LagPlan, lagging(), **methods), np.ones(3)
+    for call in lambda: f.filter(y), lambda: f.design(3).mse, lambda: ref.feed(f.stream(), y):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def spoil(*things):
+    for thing in things:
+        if isinstance(thing, np.ndarray):
+            thing *= 2
+        elif isinstance(thing, (tuple, list)):
+            spoil(*thing)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [(Timid, "choose"), (Lag, "prepare"), (Lag, "gains"), (Lag, "move"), (Timid, "carry")],
+)
+def test_a_plan_can_spoil_nothing(kind, method):
+    def spoiling(self, *arguments):
+        found = copy.deepcopy(getattr(kind._planner, method)(self, *arguments))
+        spoil(arguments)
+        return found
+
+    def results(kind):
+        model = ref.stable_model(mean0=[1, 2], drive=[0.5, 0])
+        f, y = kind(model, 0.5) if issubclass(kind, Timid) else kind(model), np.arange(5.0)
+        found = ref.feed(f.stream(rng=0), y), f.filter(y, rng=0), f.design(5).mse
+        return np.concatenate([*found, model.simulate(5, rng=0)[0]], axis=None)
+
+    plan = type("SpoilingPlan", (kind._planner,), {method: spoiling})
+    assert_allclose(results(type("Spoiling", (kind,), {"_planner": plan})), results(kind))
+
+
+class SlowPlan(PKFPlan):
+    def move(self, g, own, state, e, z, drive):
+        return super().move(g, own, state, 0.6 * e, z, drive)
+
+
+def test_compare_warns_of_an_inherited_error_that_is_wrong():
+    kind = type("Slow", (pkf.PerceptualKalmanFilter,), {"_planner": SlowPlan})
+    with pytest.warns(RuntimeWarning, match=r"filters\['slow'\] does not have the error") as said:
+        pkf.compare(lagging(), 60, filters={"slow": kind(lagging())}, rng=0)
+    assert said[0].filename == __file__
+    mended = type("Mended", (kind,), {"_design": pkf.Design})  # as the warning says
+    pkf.compare(lagging(), 60, filters={"slow": mended(lagging())}, rng=0)
+
+
+@pytest.mark.parametrize("trials", [2, 3, 30])
+@pytest.mark.parametrize(
+    "model",
+    [SCALAR, pkf.Model(1, 1, 0, 1, 1), pkf.Model(0.9, 1, 1, 0, 1), pkf.Model(1, 1, 0, 1, 0)],
+)
+def test_compare_does_not_take_chance_for_a_wrong_design(model, trials, recwarn):
+    filters = {0: pkf.KalmanFilter(model), 1: pkf.PerceptualKalmanFilter(model), 2: Lag(model)}
+    for seed in range(4):
+        pkf.compare(model, 30, trials, filters=filters, rng=seed)
+    assert not recwarn

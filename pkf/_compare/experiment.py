@@ -17,8 +17,8 @@ from .._filters.shared.design import Design, prediction_error
 from .._input.checks import finite
 from .._metrics import distance_at
 from .._model import Model
-from .._numerics.linalg import Array
-from .._report import each
+from .._numerics.linalg import Array, nonzero
+from .._report import each, warn
 
 Labelled = dict[Any, Any]  # a value for each filter
 
@@ -38,6 +38,7 @@ DEFAULTS = {  # the paper's five, and optimal_total
     "optimal_total": Default(OptimalPerceptualFilter, "total"),
     "optimal_terminal": Default(OptimalPerceptualFilter, "terminal"),
 }
+UNLIKELY = 30  # a chance of exp(-30) is none, however many the steps
 ORDER = 1024  # an exact path distance costs the cube of n (k + 1), which stops here
 
 
@@ -122,6 +123,27 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     return at[at < exact_stop], at
 
 
+def _check_error(label: Any, squared: Array, mse: Array, x: Array) -> None:
+    """Warn if chance cannot explain the squared errors (trials, steps), at a step or over all."""
+    rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / len(x)
+    ratios = (squared + rounding) / nonzero(mse + rounding)
+    ratios[:, mse + rounding == 0] += 1
+    ratios = np.c_[ratios, ratios.mean(axis=1)]
+    # Each has mean 1, and is at worst a chi-square of one degree, whose variance is 2. Only many
+    # trials can show that it is less. This is Chernoff's bound on the chance of their mean.
+    trials, r = len(ratios), ratios.mean(axis=0)
+    variance = np.minimum(2, 2 * ratios.var(axis=0) + 20 / trials)
+    surprise = trials / variance * (r - 1 - np.log(r))
+    if surprise.max() > UNLIKELY:
+        k = np.argmax(surprise[:-1])
+        warn(
+            f"filters[{label!r}] does not have the error of its design: at step {k} that gives "
+            f"{mse[k]:.4g}, but the trials {squared[:, k].mean():.4g}. If you have changed its "
+            "`move`, keep that linear, and set `_design = pkf.Design` in the filter's class",
+            RuntimeWarning,
+        )
+
+
 def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: int) -> Experiment:
     """With the readings of Kalman's design. All the filters get the same trials."""
     steps, observed = kalman.steps, kalman.observed
@@ -137,6 +159,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
         spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
+        _check_error(label, squared, design.mse, x)
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
         result.path_distance[label] = distance_at(model, design, exact_at, scale)

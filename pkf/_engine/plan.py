@@ -28,6 +28,8 @@ import numpy as np
 
 from .._model import Model, Terms
 from .._numerics.linalg import Array
+from .._stored import is_ours
+from .guard import guard
 from .kalman import Kalman, kalman_gains
 from .table import Own
 
@@ -48,7 +50,7 @@ class Plan(ABC, Generic[Known, Own]):
     - if the carry is P_root alone, `prepare` and `gains` take many steps, as a leading axis.
     """
 
-    vectors: ClassVar[int]  # in the state, x* included
+    vectors: ClassVar[int] = 2  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
     settles: ClassVar[bool]
     opening: Any = None  # an `Opening`, if the first steps are special
@@ -62,6 +64,8 @@ class Plan(ABC, Generic[Known, Own]):
         self.model: Model = source.model
         self.noise = self.model.n  # the random numbers that a step takes
         self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
+        if not is_ours(type(self)):
+            guard(self)
 
     def prepare(self, k: Array | int, A: Array, F: Array, timing: Timing) -> Known | None:
         """What can be worked out for step k before it is known which readings arrive."""
@@ -71,8 +75,8 @@ class Plan(ABC, Generic[Known, Own]):
     def gains(self, k: Any, known: Known, g: Kalman, carry: Carry) -> Own:
         """The filter's own gains for step k, from the factors of the step before.
 
-        They are a named tuple of matrices, with the leading axes of g.L. In a batch there is one,
-        for the trials that lose different readings.
+        They are a matrix or a tuple of matrices. In a batch, g.L has a leading axis for the trials
+        that lose different readings. Our gains have it too, and a user's are given it.
         """
 
     def carry(self, g: Kalman, own: Own) -> Carry:

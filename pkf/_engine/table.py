@@ -1,5 +1,6 @@
 """The gains of many steps."""
 
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -7,19 +8,25 @@ import numpy as np
 from .._numerics.linalg import Array
 from .kalman import Kalman
 
-Own = TypeVar("Own", bound=tuple[Array | None, ...])  # a filter's own gains
+Own = TypeVar("Own")  # a filter's own gains: a matrix, None, or a tuple of those
+
+
+def mapped(change: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """`change` of each array in some gains, and of its match in each of the `others`."""
+    if not isinstance(first, (tuple, list)):
+        return None if first is None else change(first, *others)
+    parts = [mapped(change, *part) for part in zip(first, *others, strict=True)]
+    return getattr(first, "_make", tuple)(parts)  # a named tuple keeps its names
 
 
 def take(table: Own, index: Any) -> Own:
-    """Some rows of every array in a named tuple."""
-    kind: Any = type(table)
-    return kind(*[None if part is None else part[index] for part in table])
+    """Some rows of every array in a table."""
+    return mapped(lambda part: part[index], table)
 
 
 def stack(rows: Any) -> Any:
-    """One named tuple of arrays, from one for each row."""
-    parts = zip(*rows, strict=True)
-    return type(rows[0])(*[None if part[0] is None else np.array(part) for part in parts])
+    """One table, from the gains of each row."""
+    return mapped(lambda *parts: np.array(parts), *rows)
 
 
 class Table(NamedTuple, Generic[Own]):

@@ -11,10 +11,8 @@ from .._input.checks import finite
 from .._numerics import linalg
 from .._numerics.linalg import NEGLIGIBLE, Array, gram, join, nonzero, row_size, square_norm, trace
 from .._numerics.polar import polar
-from .._report import warn
 from .shared.base import Filter
-from .shared.design import Design, prediction_error
-from .shared.precision import beyond_float64
+from .shared.design import Design
 
 
 class Gains(NamedTuple):
@@ -60,12 +58,7 @@ class FramewiseDesign(Design):
     def _D(self) -> Array:
         """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
-        variance = self._each(square_norm(X))
-        if trouble := beyond_float64(self._plan.model, prediction_error(self), variance, 0):
-            warn(
-                f"the framewise filter's error may be wrong at some steps: {trouble}",
-                RuntimeWarning,
-            )
+        self._doubt(self._each(square_norm(X)), 0)
         return gram(X @ O - Z) + gram(X - X @ gram(O))
 
     def _excess_cov(self) -> Array:

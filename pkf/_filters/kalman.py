@@ -39,6 +39,9 @@ class KalmanPlan(Plan[None, tuple[()]], settles=True):
 class KalmanDesign(Design):
     """The Kalman filter's design."""
 
+    def _excess_cov(self) -> Array:
+        return np.zeros((self._plan.model.n,) * 2)
+
     @result
     def K(self) -> Array:
         """(steps, n, m) ndarray: the gain, with zero columns for lost and redundant readings."""

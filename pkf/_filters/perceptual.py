@@ -75,8 +75,6 @@ class Gains(NamedTuple):
 class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
     """The state is x* and x^."""
 
-    vectors = 2
-
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps)
         self.weights, self.realism = f.weights, f.realism

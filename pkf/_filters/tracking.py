@@ -48,8 +48,6 @@ class Gains(NamedTuple):
 class TrackingPlan(Plan[Aim, Gains], settles=True):
     """The state is x* and x^."""
 
-    vectors = 2
-
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
         self.leash, self.temperature = f._weight, f.temperature

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._engine.kalman import Kalman, joint_factor, split
 from .._engine.plan import Carry, Plan
-from .._engine.table import Own, Table, stack, take
+from .._engine.table import Own, Table, mapped, stack, take
 from .._model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
@@ -46,8 +46,7 @@ def _spread(table: Own, rows: Array) -> Own:
     """`take` for ascending rows that leave none out, with no copy where that can be helped."""
     if len(rows) == rows[-1] + 1:
         return table
-    kind: Any = type(table)
-    return kind(*[part if part is None else _repeated(part, rows) for part in table])
+    return mapped(lambda part: _repeated(part, rows), table)
 
 
 def _repeated(part: Array, rows: Array) -> Array:
@@ -73,7 +72,7 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
     few = starts if model.varies else np.flatnonzero(own_changes)
     now = model.at(k[few, None])
     known = plan.prepare(k[few, None], now.A, now.F, "even")
-    known = known and _spread(known, rows_at(few, starts))
+    known = _spread(known, rows_at(few, starts))
     return Table(rows, g, plan.gains(k[starts, None], known, g, carry))
 
 

@@ -31,7 +31,7 @@ class Filter(Stored, Generic[D]):
 
     model: Model
     _planner: type[Plan]
-    _design: type[D]
+    _design: Any = Design  # the class of a D
     _arguments: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, model: Model) -> None:

@@ -13,8 +13,10 @@ from ..._engine.plan import Plan, advance
 from ..._engine.table import Table, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, gram, square_norm, symmetric, trace
+from ..._numerics.linalg import Array, gram, join, row_size, square_norm, symmetric, trace
+from ..._report import warn
 from ..._stored import Stored
+from .precision import beyond_float64, signal_size
 
 
 def result(compute: Callable[[Any], Array]) -> cached_property[Array]:
@@ -55,8 +57,33 @@ class Design(Stored):
         return table[self._rows, 0]
 
     def _excess_cov(self) -> Array:
-        """D_k, the covariance of x^_k - x*_k, for each step or once for all."""
-        return np.zeros((self._plan.model.n,) * 2)
+        """D_k, the second moment of x^_k - x*_k, for each step or once for all.
+
+        This holds for any plan, as `move` is linear and e is white. It subtracts terms of the
+        signal's size, so our own filters have their own formulas.
+        """
+        plan, m, found = self._plan, self._plan.model.m, []
+        size, fresh = plan.vectors * plan.model.n, m + plan.noise
+        # The state's columns: a factor of its covariance, one for each new noise, and its mean.
+        S = np.zeros((size, size + fresh + 1))
+        units, z, means = np.split(np.eye(fresh + 1, size + fresh + 1, size), [m, fresh])
+        for k in range(self.steps):
+            g, own = take((self._kalman, self._own), (self._rows[k], 0))
+            e = units * (row_size(g.S_root.T) > 0)  # none for a lost or redundant reading
+            drive = terms(plan.model).at(k).drive[:, None] * means
+            old = np.split(S, plan.vectors)
+            new = [g.A @ old[0] + drive + g.L @ e, *plan.move(g, own, old, e, z, drive)]
+            found.append(gram(plan.output(new) - new[0]))
+            S = np.concatenate(new)
+            S = join(np.linalg.qr(S[:, :-1].T).R.T, np.zeros((size, fresh)), S[:, -1:])
+        self._doubt(*signal_size(plan.model, self.steps))
+        return np.array(found)
+
+    def _doubt(self, variance: Array, square_mean: Array | float) -> None:
+        """Warn if an error that is found from a signal of this size is beyond float64."""
+        error = prediction_error(self)
+        if trouble := beyond_float64(self._plan.model, error, variance, square_mean):
+            warn(f"the filter's error may be wrong at some steps: {trouble}", RuntimeWarning)
 
     def _excess(self) -> Array:
         """E|x^_k - x*_k|^2."""
@@ -143,7 +170,7 @@ def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, 
         q, r, z = np.split(np.eye(fresh, means.size, k * fresh), [n, n + m])
         x = real.A @ x + real.F @ q + real.drive[:, None] * means
         y = real.C @ x + real.R_root @ r + (real.bias - assumed.bias)[:, None] * means
-        g, own = (take(table, (design._rows[k], 0)) for table in (design._kalman, design._own))
+        g, own = take((design._kalman, design._own), (design._rows[k], 0))
         state = advance(plan, g, own, state, y, z, assumed.drive[:, None] * means)
         path[k] = plan.output(state)
         path[k, :, -1] -= x[:, -1]

@@ -69,7 +69,7 @@ class RealisticDesign(Design, ABC):
 
     def _excess_cov(self) -> Array:
         realism = self._plan.realism
-        return realism**2 * self._D if realism else super()._excess_cov()
+        return realism**2 * self._D if realism else np.zeros((self._plan.model.n,) * 2)
 
     @result
     def Pi(self) -> Array:
