@@ -234,3 +234,49 @@ def test_the_leashes_labels_do_not_pile_up():
     boxes = [text.get_window_extent() for text in fig.axes[0].texts]
     assert len(boxes) > 1
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize("model", [pkf.Model(0.9, 1, 1, 1, 1 / 0.19), MODEL])
+def test_the_tradeoff_fills_its_axes(model):
+    result = pkf.compare(model, 64, 2, rng=0)
+    fig = oscillator._plot_tradeoff(result, oscillator._tradeoff(result))
+    fig.draw_without_rendering()
+    (ax,) = fig.axes
+    errors = np.concatenate([line.get_ydata() for line in ax.lines])
+    assert np.ptp(errors) > 0.7 * np.ptp(ax.get_ylim())
+    assert all(text.get_window_extent().y1 < ax.bbox.y1 for text in ax.texts)
+    assert "bound" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_draw_decides_whether_the_points_are_shown(seed):
+    model = pkf.Model([[1, 0.1], [0, 1]], [1, 0], [[0.001 / 3, 0.005], [0.005, 0.1]], 0.25, 1)
+    filters = {"kalman": pkf.KalmanFilter(model), "pkf_total": PKF(model)}
+    for steps, shown in (256, 0), (32, 2):
+        observed = np.arange(steps) % 4 == 0
+        result = pkf.compare(model, steps, filters=filters, observed=observed, rng=seed)
+        assert len(points(on_own_axes(result, "perception"))) == shown
+
+
+@each_plot
+def test_a_legend_can_take_the_curves_colours(name):
+    legend = on_own_axes(usual(), name).legend(labelcolor="linecolor")
+    for handle, text in zip(legend.legend_handles[:-1], legend.get_texts()[:-1], strict=True):
+        assert to_rgb(text.get_color()) == to_rgb(handle.get_color())
+
+
+@each_plot
+@pytest.mark.parametrize("cycled", [{"ls": [":", "-"] * 7}, {"lw": range(14)}, {"alpha": [1] * 14}])
+def test_the_users_next_curve_gets_the_next_colour(name, cycled):
+    ax, colors = Figure().subplots(), [f"{i / 14}" for i in range(14)]
+    ax.set_prop_cycle(color=colors, **cycled)
+    ax.plot([0, 1])
+    assert on_own_axes(usual(), name, ax).plot([0, 1])[0].get_color() == colors[1]
+
+
+def test_a_users_curve_stays_in_the_legend_under_one_of_our_names():
+    ax = Figure().subplots()
+    ax.plot([0, 1], label="Kalman")
+    for _ in range(2):
+        on_own_axes(usual(), "mse", ax)
+        assert (names(ax)[0], names(ax).count("Kalman"), names(ax).count("PKF")) == ("Kalman", 2, 1)

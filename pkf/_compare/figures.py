@@ -47,6 +47,8 @@ def _mse(result: Experiment, ax: Axes) -> None:
         "All filters get the same trials, so their points may all err to one side.",
     )
     error_scale(ax, [design.mse for design in result.designs.values()])
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=0)
 
 
 def _gap(result: Experiment, ax: Axes) -> None:

@@ -70,7 +70,7 @@ def _trial(result: Experiment, row: Array) -> Trial:
 def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
     """A curve with a dot at its head."""
     style = look.line(lw=width, marker="o", ms=4 * width + 1, markevery=[-1])
-    return plot(ax, values, **style)
+    return plot(ax, np.arange(len(values)), values, **style)
 
 
 def _stage(result: Experiment) -> tuple[Figure, list[Line2D]]:

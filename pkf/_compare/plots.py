@@ -6,6 +6,7 @@ The axes may be the user's, so nothing here sets a title, a limit, a tick, a sca
 
 from itertools import cycle
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from matplotlib import rcParams, rcParamsDefault
@@ -16,13 +17,15 @@ from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
 from .._metrics import NEGLIGIBLE
-from .._numerics.linalg import EPS, Array, trace
+from .._model import terms
+from .._numerics.linalg import EPS, Array, square_norm, trace
 from .experiment import Experiment, outage, role
 
 ZERO = 1e-5  # a difference below this share of the error is rounding, or the solver's
 GAP = "pkf_terminal", "optimal_terminal", "framewise"  # what that plot needs, from the highest down
 # A legend that leaves room for the curves on small axes. A style's own legend size is kept.
 COMPACT = {"fontsize": "x-small", "labelspacing": 0.2, "handletextpad": 0.5, "borderpad": 0.3}
+LABELLED: WeakSet[Artist] = WeakSet()  # by us, so a second plot need not list them again
 
 
 class Entry(NamedTuple):
@@ -80,10 +83,13 @@ def zero_distances(result: Experiment) -> list[bool]:
 
 
 def swamped(result: Experiment) -> bool:
-    """Whether sampling noise would hide how the filters' path distances differ."""
-    floor = result.sampling_floor[: len(result.path_distance_steps)]
+    """Whether sampling noise would hide how the filters' path distances differ, in most draws."""
+    model, steps = result.model, result.path_distance_sampled_steps[-1] + 1
+    noise = square_norm(terms(model).at(np.arange(steps)).F).sum()
+    scatter = np.sqrt(signal_size(model, steps)[0].mean() / result.trials)  # of each point
+    lift = np.sqrt(model.n * noise / (4 * result.trials))  # of all, as for white noise
     highest = max(curve.max() for curve in result.path_distance.values())
-    return floor.max() > 2 * highest and not all(zero_distances(result))
+    return max(2 * scatter, lift / 2) > highest and not all(zero_distances(result))
 
 
 def unutilized_curves(result: Experiment) -> dict[Any, Array]:
@@ -105,7 +111,9 @@ def _in_turn(i: int, curves: int, length: int) -> slice:
 
 def _curve(ax: Axes, look: Look, x: Array, y: Array, marked: Any = None) -> Entry:
     """A line with markers at the `marked` places. With an empty list, only its legend has one."""
-    style = look.line() if marked is None else look.points(ax) | look.line(markevery=marked)
+    style = look.line()
+    if marked is not None:  # with no filling, as a legend would take its colour for the curve's
+        style = look.points(ax) | look.line(markevery=marked, mfc="none")
     return Entry(plot(ax, x, y, **style), look.label, look.words)
 
 
@@ -182,6 +190,7 @@ def legend(ax: Axes, ours: list[tuple[Artist, str]], theirs: Any = (), **style: 
     for text, (handle, words) in zip(texts[len(theirs) :], ours, strict=True):
         text.set(text=words, parse_math=False)
         handle.set_label(_as_label(words))
+        LABELLED.add(handle)
 
 
 def draw(name: str, result: Experiment, ax: Axes) -> None:
@@ -189,7 +198,9 @@ def draw(name: str, result: Experiment, ax: Axes) -> None:
     earlier = zip(*ax.get_legend_handles_labels(), strict=True)
     entries = PLOTS[name](result, ax)
     names = [_as_label(entry.short) for entry in entries]
-    theirs = [(handle, label) for handle, label in earlier if label not in names]
+    theirs = [
+        (artist, label) for artist, label in earlier if artist not in LABELLED or label not in names
+    ]
     unstyled = rcParams["legend.fontsize"] == rcParamsDefault["legend.fontsize"]
     compact = COMPACT if unstyled else {}
     legend(ax, [(entry.handle, entry.short) for entry in entries], theirs, **compact)

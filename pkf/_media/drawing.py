@@ -93,10 +93,11 @@ def tidy(ax: Any) -> None:
     ax.set_axisbelow(True)
 
 
-def plot(ax: Any, *data: Any, marker: str = "", ls: str = "-", **style: Any) -> Line2D:
-    """`ax.plot`, but with no dashes or markers from a style that cycles through them."""
-    (line,) = ax.plot(*data, marker=marker, **style)
-    line.set_linestyle(ls)  # as an argument, it would lose to the cycle's dashes
+def plot(ax: Any, x: Any, y: Any, marker: str = "", ls: Any = "-", **style: Any) -> Line2D:
+    """`ax.plot`, but it neither reads nor advances the cycle of the user's style."""
+    line = Line2D(x, y, marker=marker, linestyle=ls, **style)
+    ax.add_line(line)
+    ax.autoscale(enable=None)  # where it is on
     return line
 
 
@@ -110,11 +111,9 @@ def shade(ax: Any, steps: Array) -> Artist:
 
 
 def error_scale(ax: Any, curves: Any, ratio: float = 30) -> None:
-    """From zero; or logarithmic, if the highest curve is `ratio` times the lowest."""
+    """Logarithmic, if the highest curve is `ratio` times the lowest."""
     if np.max(curves) > ratio * np.median(curves, axis=1).min() > 0:
         ax.set_yscale("log", nonpositive="mask")
-    else:
-        ax.set_ylim(bottom=0)
 
 
 def save(figures: dict[str, Figure], folder: Path) -> list[Figure]:

@@ -52,7 +52,8 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
     fig, ax = drawing.figure(*figures.SIZE)
     for label, look in plots.looks(result).items():
         if label in ("pkf_total", "optimal_total", "kalman"):
-            ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls="--", lw=1.3))
+            ls = ":" if label == "optimal_total" else "--"  # it may lie on the PKF's line
+            ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls=ls, lw=1.3))
     look = drawing.LOOKS["leash"]
     drawing.plot(ax, curve["divergence"], curve["mse"], **look.points(ax) | look.line())
     fig.suptitle("A leash trades realism for error")
@@ -61,7 +62,7 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
     )
     ax.set_title(note, size=9)
     ax.set_xscale("log" if min(curve["divergence"]) > 0 else "linear")
-    ax.set_xlabel("realism given up: KL divergence from the signal's distribution, nats a step")
+    ax.set_xlabel("realism given up: an upper bound on the KL divergence, nats a step")
     ax.set_ylabel("mean squared error, averaged over all steps")
     ax.margins(0.08, 0.1)
     drawing.error_scale(ax, [[y] for line in ax.lines for y in line.get_ydata()])
