@@ -356,3 +356,35 @@ def test_filterpy_filters_with_other_states_are_refused():
     kf.M = np.array([[0.3], [0.0]])
     with pytest.raises(ValueError, match=r"kf\.M must be zero"):
         pkf.Model.from_filterpy(kf)
+
+
+@pytest.mark.parametrize("roots", [[1, 0.3], [1, 0.9, 0.8], [1, 1], [1j, -1j, 0.3]])
+def test_a_unit_root_has_no_stationary_prior(roots):
+    y, ar = np.sin(np.arange(30)), -np.poly(roots)[1:]
+    results = sm.tsa.SARIMAX(y, order=(len(ar), 0, 0)).filter([*ar, 1])
+    with pytest.raises(ValueError, match=r"stationary prior.*Pass P0"):
+        pkf.Model.from_statsmodels(results)
+
+
+FOUR = [1.0, 3, 4, 6]
+
+
+@pytest.mark.parametrize("kind", [sm.tsa.SARIMAX, sm.tsa.ARIMA])
+@pytest.mark.parametrize(
+    ("options", "later"), [({"trend": "t"}, {}), ({"trend": "n", "exog": FOUR}, {"exog": [2.0]})]
+)
+def test_one_reading_does_not_make_a_trend_or_a_regressor_constant(kind, options, later):
+    results = kind(FOUR, order=(1, 0, 0), **options).filter([1, 0.5, 1]).extend([9.0], **later)
+    stream = assert_reproduces(results, [9.0]).stream()
+    stream.step(9.0)
+    with pytest.raises(ValueError, match="0 of 1 left"):
+        stream.forecast(3)
+
+
+@pytest.mark.parametrize("kind", [sm.tsa.SARIMAX, sm.tsa.ARIMA])
+def test_one_reading_of_a_constant_model_has_a_forecast(kind):
+    results = kind(FOUR, order=(1, 0, 0), trend="c").filter([1, 0.5, 1]).extend([9.0])
+    model = pkf.Model.from_statsmodels(results)
+    stream = pkf.KalmanFilter(model).stream()
+    stream.step(9.0)
+    assert_allclose(stream.forecast(3) @ model.C[0] + model.bias, results.forecast(3))

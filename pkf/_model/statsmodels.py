@@ -12,6 +12,7 @@ from .._report import warn
 from .interop import into, require
 
 PROBES = 200  # steps at which the results are checked
+UNIT_ROOT = 1 - 1e-12  # a root of 1 may be rounded to this
 AGREE = 1e-3  # of the spread of a step's prediction
 
 
@@ -38,12 +39,13 @@ def _stationary(solved: Array, A: Array, Q: Array) -> Array:
     units, but loses its digits where roots of A crowd near 1.
     """
     dead = np.diag(_summed(A, Q, len(A).bit_length())) <= 0  # noise takes n steps, if it ever comes
-    for P in solved * np.outer(~dead, ~dead), _summed(A, Q, 60):
-        with suppress(ValueError):
-            return check.covariance(check.numbers(P, "P0"), "P0")
+    if (np.abs(np.linalg.eigvals(A[~dead][:, ~dead])) < UNIT_ROOT).all():
+        for P in solved * np.outer(~dead, ~dead), _summed(A, Q, 60):
+            with suppress(ValueError):
+                return check.covariance(check.numbers(P, "P0"), "P0")
     raise ValueError(
         "results has a stationary prior that float64 cannot find, as its transition has roots "
-        "near or beyond 1. Pass P0, the covariance that you believe for the first state"
+        "near or beyond 1. Pass P0 and mean0, as you believe them for the first state"
     )
 
 
@@ -61,6 +63,15 @@ def _require_own_data(model: Any) -> None:
                 "results comes from a model that transforms its data before it filters: "
                 "transform the data yourself, and fit that"
             )
+
+
+def _varies_later(results: Any) -> bool:
+    """Whether a model of one reading has a trend or regressors. Its matrices cannot show that."""
+    try:
+        later = results.extend(np.full((2, results.model.k_endog), np.nan)).filter_results
+    except (ValueError, NotImplementedError):  # it asks for the regressors, or cannot be extended
+        return results.model.exog is not None
+    return any(np.diff(X).any() for X in (later.state_intercept, later.obs_intercept, later.design))
 
 
 def _disagreement(source: Any, model: dict[str, Array], first: int) -> Array:
@@ -104,8 +115,10 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
     def read(name: str) -> Array:
         return np.moveaxis(check.floats(getattr(source, name), name), -1, 0)
 
+    one_step = source.nobs == 1 and _varies_later(results)
+
     def timed(stack: Array, transition: bool = False) -> Array:
-        if (stack == stack[0]).all():
+        if (stack == stack[0]).all() and not one_step:
             return stack[0]
         # With the other timing, the initial state is one step before the first reading.
         return into(stack, len(stack)) if transition and not source.filter_timing else stack
