@@ -223,3 +223,31 @@ def test_mean_cov_forecast_and_copies(index):
         stream.forecast(6)
     for each in twin, stream:
         assert_array_equal(ref.feed(each, [None] * 5), ahead)
+
+
+@pytest.mark.parametrize(("rate", "unit"), [(16e3, "ns"), (44.1e3, "us"), (3e6, "ns")])
+def test_a_quick_sensors_dates_are_even_until_one_is_missing(rate, unit):
+    index = pd.to_timedelta(np.arange(50) / rate, unit="s").as_unit(unit)
+    f, y = pkf.KalmanFilter(TRACKER), pd.Series(1.0, index)
+    assert f.filter(y).index.equals(index)
+    with pytest.warns(UserWarning, match="uneven dates"):
+        f.filter(y.drop(index[20]))
+
+
+def test_a_pandas_offset_is_a_duration():
+    hour = pkf.constant_velocity(1, 1, 1, 1, dt=pd.offsets.Hour())
+    assert_allclose(hour.A, [[1, 3600], [0, 1]])
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        {"dt": np.timedelta64(1, "M")},
+        {"dt": pd.offsets.MonthEnd()},
+        {"dt": pd.DateOffset(years=1)},
+        {"times": np.arange(3).astype("m8[Y]")},
+    ],
+)
+def test_a_month_is_no_duration(when):
+    with pytest.raises(ValueError, match=f"{next(iter(when))} .*fixed length.*give days"):
+        pkf.constant_velocity(1, 1, 1, 1, **when)

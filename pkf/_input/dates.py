@@ -60,6 +60,12 @@ def _stamps(values: Any, local: bool = False) -> tuple[Array, set[bool]]:
     return array.astype("M8[D]") if coarse else array, zoned
 
 
+def _seconds(durations: Any, name: str) -> Any:
+    if np.datetime_data(durations.dtype)[0] in "YM":
+        raise ValueError(f"{name} is in months or years, which have no fixed length: give days")
+    return durations / SECOND
+
+
 def _summer_time_ends(stamps: Array, zoned: set[bool], gaps: Array) -> bool:
     """Whether dates without a zone step back only as a clock does, by an hour and at night."""
     if stamps.dtype.kind != "M" or any(zoned):
@@ -77,7 +83,7 @@ def intervals(times: Any) -> Array:
     missing = np.ma.getmask(times) | (array.dtype.kind in "Mm" and np.isnat(array))
     check.numbers(np.where(missing, np.nan, 0), "times")
     if array.dtype.kind in "Mm":
-        gaps = np.diff(array) / SECOND
+        gaps = _seconds(np.diff(array), "times")
     elif array.dtype.kind in "iu":  # as floats, counts of nanoseconds would lose their last digits
         gaps = np.diff(array.astype(np.int64)).astype(float)
     else:
@@ -112,10 +118,15 @@ def duration(dt: Any, unused: bool = False) -> float:
     """The argument `dt`: a number, or a duration in seconds. If `unused`, it may be missing."""
     if isinstance(dt, float) and 0 <= dt < math.inf:
         return dt
+    if hasattr(dt, "rollforward"):  # a pandas offset, such as an index's freq
+        try:
+            dt = dt.nanos / 1e9
+        except ValueError:
+            raise ValueError(f"dt must be a fixed length of time, not {dt}: give days") from None
     dt = _stamp(dt)
     if isinstance(dt, (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan
-    dt = dt / SECOND if isinstance(dt, np.timedelta64) else dt
+    dt = _seconds(dt, "dt") if isinstance(dt, np.timedelta64) else dt
     return check.non_negative(check.unused(dt, "dt") if unused else dt, "dt")
 
 
@@ -125,7 +136,8 @@ def _equal(gaps: Array, within: float = 0.0) -> bool:
 
 def _even(index: Any, stamps: Array, gaps: Array) -> bool:
     """Whether the dates are evenly spaced, by the clock or by the calendar."""
-    if _equal(gaps, JITTER):
+    rounded = _equal(gaps, 0.4) and np.ptp(gaps) < 1.5e-6  # to microseconds, as Python's dates are
+    if rounded or _equal(gaps, JITTER):
         return True
     if stamps.dtype.kind != "M":
         return False
@@ -147,6 +159,8 @@ def check_index(table: Any, name: str, constant: bool) -> None:
     if labels or stamps.dtype.kind not in "Mm":
         return
     gaps = np.diff(stamps.astype(f"{stamps.dtype.kind}8[us]")) / SECOND
+    if np.abs(gaps).max() < 1:  # centuries would overflow in a finer unit
+        gaps = np.diff(stamps) / SECOND
     if (gaps < 0).any():
         order = "newest first" if (gaps <= 0).all() else "out of order"
         clock = _summer_time_ends(stamps, zoned, gaps)
