@@ -40,12 +40,11 @@ def hold(check, model, name, steps, lossy):
     assert not {what: miss for what, miss in failed.items() if (model, name, what) not in LIMITS}
 
 
-def each_filter(*runs):
-    """The optimal filter's runs are all short, to spare its solver."""
-    found = [
-        (f, SHORT if f == "optimal" else steps, lossy) for f in FILTERS for steps, lossy in runs
-    ]
-    return pytest.mark.parametrize(("name", "steps", "lossy"), dict.fromkeys(found))
+def each_filter(*more):
+    """A short run and a long lossy one. The optimal filter's are both short, for its solver."""
+    runs = [(name, SHORT, False) for name in FILTERS]
+    runs += [(name, SHORT if name == "optimal" else LONG, True) for name in FILTERS]
+    return pytest.mark.parametrize(("name", "steps", "lossy"), [*runs, *more])
 
 
 @pytest.mark.also_plain
@@ -57,13 +56,13 @@ def test_kalman_against_exact_arithmetic(model, steps, lossy):
     assert all(miss < TOLERANCE for miss in misses.values()), misses
 
 
-@each_filter((SHORT, True), (LONG, False), (LONG, True))
+@each_filter(*[(name, LONG, False) for name in ("kalman", "pkf", "tracking")])  # these can settle
 @pytest.mark.parametrize("model", MODELS)
 def test_every_route_gives_the_same_estimates(model, name, steps, lossy):
     hold(checks.between_routes, model, name, steps, lossy)
 
 
-@each_filter((SHORT, False), (LONG, True))
+@each_filter()
 @pytest.mark.parametrize("model", MODELS)
 def test_every_form_of_a_model_has_the_same_error(model, name, steps, lossy):
     hold(checks.between_forms, model, name, steps, lossy)

@@ -3,6 +3,9 @@
 Its square is |shift|^2 plus the least |F O - G|^2 over orthogonal O, in the Frobenius norm. That is
 
     |F|^2 + |G|^2 - 2 (the sum of the singular values of F' G)
+
+For a large signal that difference loses its digits. The factors are then aligned and subtracted
+first, which leaves an error of about 1e-16 of the signal's size.
 """
 
 import numpy as np
