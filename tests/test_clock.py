@@ -249,5 +249,5 @@ def test_a_pandas_offset_is_a_duration():
     ],
 )
 def test_a_month_is_no_duration(when):
-    with pytest.raises(ValueError, match=f"{next(iter(when))} .*fixed length.*give days"):
+    with pytest.raises(ValueError, match=f"{next(iter(when))} .*fixed length"):
         pkf.constant_velocity(1, 1, 1, 1, **when)

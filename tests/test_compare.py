@@ -124,3 +124,10 @@ def test_other_threads_still_hear_of_straying():
     assert result.measured["a"][-1] > 1e6
     with pytest.warns(RuntimeWarning, match="strayed"):
         PKF(TRACKER).filter(np.full(50, 1e6))
+
+
+def test_readings_that_floats_cannot_hold_spoil_no_measured_error_in_silence():
+    clock = np.c_[np.ones(20), 1.7e9 + np.arange(20)][:, None]
+    model = pkf.Model(np.eye(2), clock, 0, 1, 1e20)  # readings of 1e19, with a noise of 1
+    with pytest.warns(RuntimeWarning, match="float64 rounds this model's readings"):
+        pkf.compare(model, 20, 9, filters={"kalman": pkf.KalmanFilter(model)}, rng=0)

@@ -291,6 +291,8 @@ def test_compare_warns_of_an_inherited_error_that_is_wrong():
     assert said[0].filename == __file__
     mended = type("Mended", (kind,), {"_design": pkf.Design})  # as the warning says
     pkf.compare(lagging(), 60, filters={"slow": mended(lagging())}, rng=0)
+    design = mended(lagging(), "terminal").design(60)
+    assert design.cost == design.mse[-1]
 
 
 @pytest.mark.parametrize("trials", [2, 3, 30])

@@ -19,6 +19,7 @@ from .._metrics import distance_at
 from .._model import Model
 from .._numerics.linalg import Array, nonzero
 from .._report import each, warn
+from .._stored import is_ours
 
 Labelled = dict[Any, Any]  # a value for each filter
 
@@ -123,7 +124,7 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     return at[at < exact_stop], at
 
 
-def _check_error(label: Any, squared: Array, mse: Array, x: Array) -> None:
+def _check_error(label: Any, f: Filter, squared: Array, mse: Array, x: Array) -> None:
     """Warn if chance cannot explain the squared errors (trials, steps), at a step or over all."""
     rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / len(x)
     ratios = (squared + rounding) / nonzero(mse + rounding)
@@ -136,10 +137,12 @@ def _check_error(label: Any, squared: Array, mse: Array, x: Array) -> None:
     surprise = trials / variance * (r - 1 - np.log(r))
     if surprise.max() > UNLIKELY:
         k = np.argmax(surprise[:-1])
+        advice = "If you changed `move`, keep it linear, and give the class `_design = pkf.Design`"
+        if is_ours(type(f)):
+            advice = "float64 rounds this model's readings or estimates: try a tighter P0"
         warn(
             f"filters[{label!r}] does not have the error of its design: at step {k} that gives "
-            f"{mse[k]:.4g}, but the trials {squared[:, k].mean():.4g}. If you have changed its "
-            "`move`, keep that linear, and set `_design = pkf.Design` in the filter's class",
+            f"{mse[k]:.4g}, but the trials {squared[:, k].mean():.4g}. {advice}",
             RuntimeWarning,
         )
 
@@ -159,7 +162,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
         spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
-        _check_error(label, squared, design.mse, x)
+        _check_error(label, f, squared, design.mse, x)
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
         result.path_distance[label] = distance_at(model, design, exact_at, scale)

@@ -53,6 +53,7 @@ class Plan(ABC, Generic[Known, Own]):
     vectors: ClassVar[int] = 2  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
     settles: ClassVar[bool]
+    weights: str | Array = "total"  # of the steps, in a design's cost
     opening: Any = None  # an `Opening`, if the first steps are special
 
     def __init_subclass__(cls, settles: bool = False) -> None:

@@ -122,7 +122,7 @@ def duration(dt: Any, unused: bool = False) -> float:
         try:
             dt = dt.nanos / 1e9
         except ValueError:
-            raise ValueError(f"dt must be a fixed length of time, not {dt}: give days") from None
+            raise ValueError(f"dt needs a fixed length, like a timedelta, not {dt}") from None
     dt = _stamp(dt)
     if isinstance(dt, (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan

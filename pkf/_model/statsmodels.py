@@ -65,12 +65,13 @@ def _require_own_data(model: Any) -> None:
             )
 
 
+@check.quiet
 def _varies_later(results: Any) -> bool:
     """Whether a model of one reading has a trend or regressors. Its matrices cannot show that."""
     try:
         later = results.extend(np.full((2, results.model.k_endog), np.nan)).filter_results
-    except (ValueError, NotImplementedError):  # it asks for the regressors, or cannot be extended
-        return results.model.exog is not None
+    except (ValueError, NotImplementedError, AttributeError):  # it wants regressors, or cannot
+        return getattr(results.model, "exog", None) is not None
     return any(np.diff(X).any() for X in (later.state_intercept, later.obs_intercept, later.design))
 
 

@@ -16,6 +16,7 @@ from ..._model import Model, terms
 from ..._numerics.linalg import Array, gram, join, row_size, square_norm, symmetric, trace
 from ..._report import warn
 from ..._stored import Stored
+from .cost import step_weights
 from .precision import beyond_float64, signal_size
 
 
@@ -89,14 +90,11 @@ class Design(Stored):
         """E|x^_k - x*_k|^2."""
         return np.maximum(trace(self._excess_cov()), 0)
 
-    def _weights(self) -> Array:
-        return np.ones(self.steps)
-
     def _kalman_mse(self) -> Array:
         return self._each(square_norm(self._kalman.P_root))
 
     def _weighted_mean(self, errors: Array) -> float:
-        alpha = self._weights()
+        alpha = step_weights(self._plan.weights, self.steps)
         return float(errors @ (alpha / alpha.sum()))
 
     @result

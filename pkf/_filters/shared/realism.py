@@ -10,7 +10,6 @@ from ..._model import terms
 from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
 from ..._numerics.recursion import propagate
-from .cost import step_weights
 from .design import Design, result
 from .straying import far_for_good, lasting
 
@@ -18,7 +17,6 @@ from .straying import far_for_good, lasting
 class RealisticPlan(Plan[Known, Own]):
     """A filter whose state begins with x* and x^, where x^_k = A x^_{k-1} + J_k."""
 
-    weights: str | Array = "total"
     realism = 1.0
 
     def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
@@ -45,9 +43,6 @@ class RealisticDesign(Design, ABC):
     @abstractmethod
     def _left_over(self) -> Array:
         """Sig_{k+1} for each step k."""
-
-    def _weights(self) -> Array:
-        return step_weights(self._plan.weights, self.steps)
 
     def _transition(self) -> Array:
         """What carries x^ - x* from one step to the next, as a table."""
