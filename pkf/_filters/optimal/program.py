@@ -16,7 +16,7 @@ from ..shared.design import gains_of
 from . import solver
 
 NOISE = 1e-7  # whitened variances below this are the solver's error, not information to use
-WORTHLESS = 1e-7  # a price that the solver cannot tell from 0, as a share of one step's cost
+WORTHLESS = 1e-6  # a price that the solver can barely tell from 0, as a share of one step's cost
 FAINT, UNSEEN = 1e-3, 1e-6  # shares of the whole that the solver sees poorly, and not at all
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
 
