@@ -107,7 +107,7 @@ def between_routes(case, make):
         plain = f.filter(y, Alike())
         plain_cov = f.design(case.steps, case.observed).error_cov
     # A filter that draws noise draws it at the signal's size, and rounds that.
-    rounding = 1e-18 * case.signal * (f.filter(y, rng=1) != found["one series"]).any()
+    rounding = 1e-18 * case.signal * bool(f._plan(case.steps).noise)
     cov = cov + rounding
     misses = {route: case.apart(xhat, plain, cov) for route, xhat in found.items()}
     return misses | {"the design": case.covs_apart(cov, plain_cov + rounding)}

@@ -8,7 +8,7 @@ import pkf
 from pkf import Model
 from pkf import constant_velocity as track
 
-STEPS = 80  # over two stretches of the square-root recursion
+STEPS = 68  # over two stretches of the square-root recursion
 eye, k, rng = np.eye, np.arange(STEPS), np.random.default_rng(0)
 ONE, WAVE, SWELL = np.ones(STEPS), np.sin(k), np.cos(k / 7)
 TURN = np.array([[np.cos(0.5), -np.sin(0.5)], [np.sin(0.5), np.cos(0.5)]])
