@@ -124,9 +124,8 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     return at[at < exact_stop], at
 
 
-def _check_error(label: Any, f: Filter, squared: Array, mse: Array, x: Array) -> None:
+def _check_error(label: Any, f: Filter, squared: Array, mse: Array, rounding: Array) -> None:
     """Warn if chance cannot explain the squared errors (trials, steps), at a step or over all."""
-    rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / len(x)
     ratios = (squared + rounding) / nonzero(mse + rounding)
     ratios[:, mse + rounding == 0] += 1
     ratios = np.c_[ratios, ratios.mean(axis=1)]
@@ -153,6 +152,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
     scale = prediction_error(kalman)
     x, y = model.simulate(steps, trials, rng=seed)
     y[:, ~observed] = np.nan
+    rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / trials  # a squared error too small to judge
     exact_at, at = _distance_steps(model.n, steps)
     floor = distance_at(model, x, at, scale)
     result = Experiment(model, trials, seed, observed, filters, exact_at, at, floor)
@@ -162,7 +162,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
         spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
-        _check_error(label, f, squared, design.mse, x)
+        _check_error(label, f, squared, design.mse, rounding)
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
         result.path_distance[label] = distance_at(model, design, exact_at, scale)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._input import checks as check
-from .._numerics.linalg import Array, correlation, diagonal, nonzero, symmetric
+from .._numerics.linalg import Array, correlation, diagonal, nonzero, spectral_radius, symmetric
 from .._report import warn
 from .interop import into, require
 
@@ -39,7 +39,7 @@ def _stationary(solved: Array, A: Array, Q: Array) -> Array:
     units, but loses its digits where roots of A crowd near 1.
     """
     dead = np.diag(_summed(A, Q, len(A).bit_length())) <= 0  # noise takes n steps, if it ever comes
-    if (np.abs(np.linalg.eigvals(A[~dead][:, ~dead])) < UNIT_ROOT).all():
+    if spectral_radius(A[~dead][:, ~dead]) < UNIT_ROOT:
         for P in solved * np.outer(~dead, ~dead), _summed(A, Q, 60):
             with suppress(ValueError):
                 return check.covariance(check.numbers(P, "P0"), "P0")

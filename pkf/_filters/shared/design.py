@@ -14,6 +14,7 @@ from ..._engine.table import Table, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, terms
 from ..._numerics.linalg import Array, gram, join, row_size, square_norm, symmetric, trace
+from ..._numerics.wasserstein import causal
 from ..._report import warn
 from ..._stored import Stored
 from .cost import step_weights
@@ -76,7 +77,7 @@ class Design(Stored):
             new = [g.A @ old[0] + drive + g.L @ e, *plan.move(g, own, old, e, z, drive)]
             found.append(gram(plan.output(new) - new[0]))
             S = np.concatenate(new)
-            S = join(np.linalg.qr(S[:, :-1].T).R.T, np.zeros((size, fresh)), S[:, -1:])
+            S = join(causal(S[:, :-1]), np.zeros((size, fresh)), S[:, -1:])
         self._doubt(*signal_size(plan.model, self.steps))
         return np.array(found)
 

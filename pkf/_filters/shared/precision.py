@@ -2,7 +2,7 @@
 
 What is computed from the signal itself then means nothing: the path distance, the framewise
 filter's error, and every measured error. Kalman's own design never forms the signal, and a
-mean costs no design anything.
+mean costs no built-in design anything.
 """
 
 import numpy as np
