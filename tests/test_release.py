@@ -15,10 +15,11 @@ from release3 import wide
 from release4 import record as fourth
 from release5 import record as fifth
 from release6 import record as sixth
+from release7 import record as seventh
 
 import pkf
 
-RELEASES = {"1": first, "2": second, "3": third, "4": fourth, "5": fifth, "6": sixth}
+RELEASES = {"1": first, "2": second, "3": third, "4": fourth, "5": fifth, "6": sixth, "7": seventh}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
