@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.linalg import EPS, Array, correlation, diagonal, symmetric
+from .._numerics.linalg import EPS, Array, correlation, diagonal, nonzero, symmetric
 from .._report import warn
 from .convert import floats
 
@@ -14,6 +14,8 @@ Source = np.random.Generator | np.random.BitGenerator | np.random.RandomState
 Seed = int | np.integer | Sequence[int] | Array | np.random.SeedSequence | Source | None
 
 ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
+SLIGHT = 1e-2  # of a correlation; as in a matrix that was typed to three digits
+LOST_VARIANCE = "In an R that varies, NaN marks a lost reading's variance"
 
 # Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
 quiet = np.errstate(all="ignore")
@@ -74,8 +76,8 @@ def order(value: Any, name: str, timed: bool = False) -> int:
     return shape[-1]
 
 
-def covariance(cov: Array, name: str) -> Array:
-    """The symmetric part of `cov`, which must be symmetric and PSD up to rounding."""
+def faults(cov: Array) -> tuple[Array, Array]:
+    """For each matrix, whether more than rounding keeps it from being symmetric; and from PSD."""
     n = cov.shape[-1]
     corr, std = correlation(cov)
     # A state with no variance has no scale of its own; the largest entry lends it one.
@@ -84,13 +86,37 @@ def covariance(cov: Array, name: str) -> Array:
     skew = np.where(void, np.abs(cov - cov.mT) > 2 * dust, np.abs(corr - corr.mT) > n * ROUNDING)
     negative = np.linalg.eigvalsh(symmetric(corr))[..., 0] < -n * ROUNDING
     negative |= (void & (np.abs(cov) > dust)).any(axis=(-2, -1))
-    for bad, cause in (
-        (skew.any(axis=(-2, -1)), "symmetric"),
-        (negative, "positive semidefinite: it gives some direction a negative variance"),
-    ):
+    return skew.any(axis=(-2, -1)), negative
+
+
+@quiet
+def _described(cov: Array, name: str, skew: bool) -> str:
+    """What one matrix is not, by how much, and how to mend it if its correlations are near."""
+    unit = nonzero(np.sqrt(np.abs(diagonal(cov))))[:, None]
+    corr = cov / unit / unit.T
+    if skew:
+        fault = f"symmetric: it differs from its transpose by {np.abs(cov - cov.T).max():.3g}"
+        defect, remedy = np.abs(corr - corr.T).max(), f"pass ({name} + {name}.T) / 2"
+    else:
+        lam, E = np.linalg.eigh(symmetric(corr))
+        variance = (lam / np.sum((E / unit) ** 2, axis=0)).min()
+        fault = (
+            f"positive semidefinite: it gives some direction a negative variance, {variance:.3g}"
+        )
+        defect = -lam[0]
+        enough = 1 + 10 ** np.ceil(np.log10(defect))
+        remedy = f"compute it in full, as G @ G.T, or multiply its diagonal by {enough:.9g}"
+    if defect < SLIGHT and diagonal(cov).all():
+        return f"{fault}. That is slight, as from rounded digits: {remedy}"
+    return f"{fault}. {LOST_VARIANCE}" if name == "R" and diagonal(cov).min() < 0 else fault
+
+
+def covariance(cov: Array, name: str) -> Array:
+    """The symmetric part of `cov`, which must be symmetric and PSD up to rounding."""
+    for bad, skew in zip(faults(cov), (True, False), strict=True):
         if bad.any():
             step = f" at step {np.argmax(bad)}" if cov.ndim == 3 else ""
-            raise ValueError(f"{name}{step} is not {cause}")
+            raise ValueError(f"{name}{step} is not {_described(cov[bad][0], name, skew)}")
     cov = symmetric(cov)
     np.maximum(diagonal(cov), 0, out=diagonal(cov))
     return cov
@@ -128,10 +154,12 @@ def sensor_rows(value: Any, m: int, n: int, timed: bool) -> Array:
 def sensor_noise(value: Any, m: int, timed: bool) -> tuple[Array, Array]:
     """The argument `R`, with zeros for the sensors whose variance is NaN; and which those are."""
     array = floats(value, "R")
-    gaps = np.isnan(array)
-    if not gaps.any():
+    if np.isfinite(array).all():
         R = matrix(array, "R", m, timed)
         return R, np.zeros(R.shape[:-1], bool)
+    if (infinite := np.isinf(array)).any():
+        raise ValueError(f"R must be finite, but is infinite{_first(infinite)}. {LOST_VARIANCE}")
+    gaps = np.isnan(array)
     R, gaps = (matrix(X, "R", m, timed) for X in (np.where(gaps, 0, array), gaps))
     unrated = diagonal(gaps) > 0
     ignored = unrated[..., None] | unrated[..., None, :]

@@ -1,5 +1,6 @@
 """The terms of a live step that brings some of its own."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._input.dates import duration
 from .._numerics.linalg import Array, factor
 from .._replaceable import replaceable
 from .model import Model, Terms, clock
+from .noise import less_rounding
 
 Given = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
 
@@ -17,6 +19,14 @@ Given = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None 
 def checked_factor(cov: Array, name: str) -> Array:
     """The factor of a matrix that should be a covariance."""
     return factor(check.covariance(cov, name))
+
+
+def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
+    """The factor of a step's own Q. To mend it, the model's stands for the other steps'."""
+    with suppress(ValueError):
+        return checked_factor(Q, "Q")
+    both = np.array([Q, model.Q[k] if model.Q.ndim == 3 else model.Q])
+    return checked_factor(less_rounding(both, A, model.P0)[0], "Q")
 
 
 def require_all_sensors(model: Model, C: Any) -> None:
@@ -43,7 +53,7 @@ def amend(model: Model, usual: Terms, k: int, given: Given | None, reading: Arra
     if given_A is not None:
         A = check.shaped(given_A if k else check.unused(given_A, "A"), "A", (n, n), timed=False)
     if Q is not None:
-        F = checked_factor(check.matrix(Q if k else check.unused(Q, "Q"), "Q", n), "Q")
+        F = _noise_factor(model, k, A, check.matrix(Q if k else check.unused(Q, "Q"), "Q", n))
     if given_C is not None:
         C = check.sensor_rows(given_C, m, n, timed=False)
     if R is not None:

@@ -1,11 +1,13 @@
 """A model's arguments from pykalman's and filterpy's objects, read without importing them."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._input import checks as check
 from .._numerics.linalg import Array, correlation, gram, symmetric
+from .noise import less_rounding
 
 DRIFT = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
 
@@ -32,8 +34,8 @@ def _straightened(cov: Array, name: str) -> Array:
         nearest = gram(E * np.sqrt(np.maximum(lam, 0))[..., None, :])
         if not std.all() or np.abs(nearest - corr).max() > DRIFT:
             raise ValueError(
-                f"{error}, by more than rounding. If em() made it, it drifted there: run em() a "
-                "few iterations at a time, and set X = (X + X.T) / 2 in between"
+                f"{error}. If em() made it, it drifted there: run em() a few iterations at a "
+                "time, and set X = (X + X.T) / 2 in between"
             ) from None
         return std * nearest * std.mT
 
@@ -64,6 +66,8 @@ def pykalman_arguments(kf: Any) -> dict[str, Any]:
         arguments[key] = (
             into(arguments[key], steps) if key in transitions else arguments[key][:steps]
         )
+    with suppress(ValueError):  # bad shapes and NaN are refused later, by name
+        arguments["Q"] = less_rounding(arguments["Q"], arguments["A"], arguments["P0"])
     for key in "Q", "R", "P0":
         arguments[key] = _straightened(arguments[key], f"kf.{fields[key][0]}")
     return arguments

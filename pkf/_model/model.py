@@ -18,9 +18,15 @@ from .._stored import Stored
 from .clock import Clock, usual_interval
 from .fit import yule_walker
 from .interop import filterpy_arguments, pykalman_arguments
+from .noise import process_noise
 from .statsmodels import statsmodels_arguments
 
 _AXES = {"A": 2, "C": 2, "Q": 2, "R": 2, "drive": 1, "bias": 1}  # of what may vary in time
+
+
+def _lengths(arguments: dict[str, Array]) -> dict[str, int]:
+    """The number of steps of each argument that varies in time."""
+    return {name: len(arguments[name]) for name in _AXES if arguments[name].ndim > _AXES[name]}
 
 
 class Terms(NamedTuple):
@@ -76,6 +82,7 @@ class Model(Stored):
     A : (n, n) or (steps, n, n) array_like
     C : (m, n) or (steps, m, n) array_like
     Q : (n, n) or (steps, n, n) array_like
+        It may be P0 - A P0 A', whose rounding is cleaned away.
     R : (m, m) or (steps, m, m) array_like
         If it varies, the variance of a lost reading may be NaN.
     P0 : (n, n) array_like
@@ -135,17 +142,13 @@ class Model(Stored):
         }
         if given["Q"].ndim == 3:
             given["Q"][0] = 0  # unused, so it need not be a covariance
-        for name in ("Q", "R", "P0"):
+        check.horizon(_lengths(given))
+        for name in ("R", "P0"):
             given[name] = check.covariance(given[name], name)
+        given["Q"] = process_noise(given["Q"], given["A"], given["P0"])
         diagonal(given["R"])[gaps] = np.nan
         for name, value in given.items():
             object.__setattr__(self, name, check.frozen(value))
-        check.horizon(self._lengths())
-
-    def _lengths(self) -> dict[str, int]:
-        """The number of steps of each argument that varies in time."""
-        arguments = {name: getattr(self, name) for name in _AXES}
-        return {name: len(x) for name, x in arguments.items() if x.ndim > _AXES[name]}
 
     @cached_property
     def _terms(self) -> Terms:
@@ -176,7 +179,7 @@ class Model(Stored):
     @property
     def steps(self) -> int | None:
         """The horizon of a time-varying model; None for a constant one."""
-        return check.horizon(self._lengths())
+        return check.horizon(_lengths(vars(self)))
 
     @check.quiet
     def simulate(
@@ -351,7 +354,7 @@ class Model(Stored):
         return self
 
     def __repr__(self) -> str:
-        varying = ", ".join(self._lengths())
+        varying = ", ".join(_lengths(vars(self)))
         time = f"steps={self.steps}, varying: {varying}" if varying else "constant"
         return f"Model(n={self.n}, m={self.m}, {time})"
 
