@@ -112,3 +112,45 @@ def test_a_lost_live_fix_needs_no_accuracy():
 def test_a_smaller_sensor_is_told_to_stack(y_k, C):
     with pytest.raises(ValueError, match=r"stack all the sensors.*NaN"):
         pkf.KalmanFilter(tracker(dt=1)).stream().step(y_k, C=C)
+
+
+FIX = np.arange(300) % 10 == 0
+
+
+def receiver(no_fix, leash=None):
+    model = pkf.constant_velocity(1, 3, np.where(FIX, 4, no_fix), 1e6, dt=0.1)
+    return pkf.TrackingFilter(model, leash)
+
+
+@pytest.mark.parametrize(("no_fix", "leash"), [(99999, "949"), (17, "12.4"), (0.01, "0.3")])
+def test_lost_fixes_that_set_the_default_leash_are_pointed_out(no_fix, leash):
+    f, y = receiver(no_fix), np.where(FIX, 0, np.nan)
+    for call in lambda: f.filter(y), lambda: f.design(300, FIX):
+        with pytest.warns(UserWarning, match=rf"is {leash}, because.*give 6\. Pass NaN") as said:
+            call()
+        assert [w.filename for w in said] == [__file__]
+
+
+def test_either_advice_gives_the_leash_of_the_real_fixes():
+    expected = pkf.TrackingFilter(pkf.constant_velocity(1, 3, 4, 1e6, dt=0.1)).design(300, FIX)
+    for f in receiver(np.nan), receiver(99999, [6, np.inf]):
+        assert_allclose(f.design(300, FIX).mse, expected.mse)
+
+
+def test_lost_fixes_that_hardly_move_the_leash_are_not(recwarn):
+    receiver(15).design(300, FIX)
+    receiver(99999).design(300)  # they are coarse, but not lost
+    pkf.TrackingFilter(tracker(np.ones((4, 2)))).filter(np.c_[range(4), [np.nan] * 4])
+    assert not recwarn
+
+
+@pytest.mark.parametrize("no_fix", [0, -1, np.inf])
+def test_other_marks_for_no_fix_are_told_of_nan(no_fix):
+    with pytest.raises(ValueError, match="NaN marks a lost reading's variance"):
+        receiver(no_fix)
+
+
+@pytest.mark.parametrize("no_fix", [-1, np.inf])
+def test_so_are_those_of_a_live_step(no_fix):
+    with pytest.raises(ValueError, match="NaN marks a lost reading's variance"):
+        pkf.KalmanFilter(tracker(dt=1)).stream().step(None, R=no_fix)

@@ -164,6 +164,8 @@ class TrackingFilter(Filter[TrackingDesign]):
         A length in the state's units, or one for each state, with inf for those not to be pulled:
         W = diag(leash^-2). A shorter one follows more closely, and accelerates harder. By default
         it is three times the sensor's noise, on what the sensor reads: W = C' R^-1 C / 9.
+        If R varies, that takes its median. It leashes a speed that a sensor reads too, so the
+        position is then slow to catch up after an outage: give the speed a leash of inf.
     temperature : float
         From 0 to 1. At 0 it invents no motion and takes no random numbers: for showing where
         something is. At 1 it moves like the model, in an outage too.
@@ -192,6 +194,11 @@ class TrackingFilter(Filter[TrackingDesign]):
         else:
             self._weight = weight_of_lengths(self.leash, model.n)
         super().__init__(model)
+
+    def _check_variances(self, arrived: Array) -> None:
+        super()._check_variances(arrived)
+        if self.leash is None:
+            leashes.check_default(self.model, arrived)
 
     @classmethod
     def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def constant_velocity(
         The density of the acceleration: the variance that a velocity gains in one unit of time.
     R : float, (dims,) or (dims, dims) array_like
         The covariance of a fix. As (steps,), (steps, dims) or (steps, dims, dims), each fix has
-        its own, which is NaN or anything for a lost one. (dims,) and (dims, dims) are always one.
+        its own, which should be NaN for a lost one. (dims,) and (dims, dims) are always one.
     P0 : float, (2 dims,) or (2 dims, 2 dims) array_like
     mean0 : (2 dims,) array_like, optional
         The prior, for the time of the first fix.

@@ -51,11 +51,15 @@ class Filter(Stored, Generic[D]):
         """The readings that a design expects by default."""
         return ~unrated(self.model, steps)
 
+    def _check_variances(self, arrived: Array) -> None:
+        """Hold an R that varies against the readings (steps, m) that arrive, in any trial."""
+        check.rated(unrated(self.model, len(arrived)), arrived)
+
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
         horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
-        if (gaps := unrated(self.model, readings.shape[1])).any():
-            check.rated(gaps, ~np.isnan(readings).all(axis=0))
+        if self.model.R.ndim == 3:
+            self._check_variances(np.asarray(~np.isnan(readings).all(axis=0)))
         check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
         return readings, many
 
@@ -134,7 +138,8 @@ class Filter(Stored, Generic[D]):
             observed = self._schedule(steps)
         observed = check.pattern(observed, "observed", self.model.m)
         check.horizon({"the design": steps, "observed": len(observed)})
-        check.rated(unrated(self.model, steps), observed)
+        if self.model.R.ndim == 3:
+            self._check_variances(observed)
         return self._design(self._plan(steps), observed)
 
     @check.quiet

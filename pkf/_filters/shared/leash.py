@@ -12,6 +12,7 @@ from ..._model import Model
 from ..._numerics.linalg import Array, correlation, diagonal, factor, gram, triangular
 from ..._numerics.polar import svd
 from ..._replaceable import replaceable
+from ..._report import warn
 
 REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
 NOISES = 3  # the default leash, in standard deviations of the sensor's noise
@@ -50,20 +51,43 @@ def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
     return Scaled(np.diag(np.ldexp(lengths, -exponent) ** -2), -2 * exponent)
 
 
+def _typical(variances: Array) -> Array:
+    """The median of each sensor's variances (steps, m), or inf if they are all NaN."""
+    rated = [v[~np.isnan(v)] for v in variances.T]
+    return np.array([np.median(v) if len(v) else np.inf for v in rated])
+
+
 def weight_of_sensor(model: Model) -> Scaled:
     """W = C' R^-1 C / 9, as a mean over the steps, with the median of each variance for R."""
     C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
-    rated = [v[~np.isnan(v)] for v in np.diagonal(R, 0, 1, 2).T]
-    variance = np.array([np.median(v) if len(v) else np.inf for v in rated])
+    variance = _typical(diagonal(R))
     corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
     np.fill_diagonal(corr, 1)
     if not (variance.all() and np.diagonal(factor(corr)).all()):
         raise ValueError(
             "leash must be given for this model: the default is three times the sensor's noise, "
             "and R is singular. Pass the miss that you would accept, in the state's units"
+            + f". {check.LOST_VARIANCE}"
+            * (len(R) > 1)
         )
     white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / NOISES
     return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
+
+
+def check_default(model: Model, arrived: Array) -> None:
+    """Warn if the variances of lost readings have set the default leash. R varies."""
+    variances = diagonal(model.R).copy()
+    default = NOISES * np.sqrt(_typical(variances))
+    variances[: len(arrived)][~arrived] = np.nan
+    right = NOISES * np.sqrt(_typical(variances))
+    misled = arrived.any(axis=0) & ((default > 2 * right) | (right > 2 * default))
+    if misled.any():
+        i = np.argmax(misled)
+        warn(
+            f"the default leash of sensor {i} is {default[i]:.3g}, because R has variances for "
+            f"lost readings. Those that arrive give {right[i]:.3g}. Pass NaN in R as the variance "
+            "of a lost reading, or pass your own leash"
+        )
 
 
 def slack(exponent: int) -> float:
