@@ -388,3 +388,18 @@ def test_one_reading_of_a_constant_model_has_a_forecast(kind):
     stream = pkf.KalmanFilter(model).stream()
     stream.step(9.0)
     assert_allclose(stream.forecast(3) @ model.C[0] + model.bias, results.forecast(3))
+
+
+@pytest.mark.parametrize("kind", [sm.tsa.SARIMAX, sm.tsa.ARIMA])
+@pytest.mark.parametrize("low_memory", [False, True])
+@pytest.mark.parametrize("index", [[0], [1950], ["a"]])
+@pytest.mark.parametrize(("trend", "steps"), [("c", None), ([1], None), ("t", 1), ([0, 0, 1], 1)])
+def test_one_reading_with_any_index(trend, steps, index, low_memory, kind):
+    model = quietly(kind, pd.Series([5.0], index), order=(1, 0, 0), trend=trend)
+    results = model.filter([5, 0.5, 1], low_memory=low_memory, cov_type="none")
+    assert pkf.Model.from_statsmodels(results).steps == steps
+
+
+def test_a_trend_that_is_a_state_does_not_end_with_one_reading():
+    results = sm.tsa.UnobservedComponents([5.0], "lltrend").filter([1, 1, 1], cov_type="none")
+    assert pkf.Model.from_statsmodels(results, P0=1).steps is None

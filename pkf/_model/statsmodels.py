@@ -65,14 +65,13 @@ def _require_own_data(model: Any) -> None:
             )
 
 
-@check.quiet
-def _varies_later(results: Any) -> bool:
-    """Whether a model of one reading has a trend or regressors. Its matrices cannot show that."""
-    try:
-        later = results.extend(np.full((2, results.model.k_endog), np.nan)).filter_results
-    except (ValueError, NotImplementedError, AttributeError):  # it wants regressors, or cannot
-        return getattr(results.model, "exog", None) is not None
-    return any(np.diff(X).any() for X in (later.state_intercept, later.obs_intercept, later.design))
+def _varies_later(model: Any) -> bool:
+    """Whether it has regressors or a trend in time, which one reading's matrices cannot show."""
+    # A trend is a name, or says which powers of time it has. If it is True, a state holds it.
+    trend = getattr(model, "trend", "n")
+    in_time = trend in ("t", "ct", "ctt") if isinstance(trend, str) else np.ravel(trend)[1:].any()
+    has_exog = getattr(model, "exog", None) is not None
+    return bool(in_time or getattr(model, "k_exog", has_exog))  # ARIMA's constant is in exog too
 
 
 def _disagreement(source: Any, model: dict[str, Array], first: int) -> Array:
@@ -116,7 +115,7 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
     def read(name: str) -> Array:
         return np.moveaxis(check.floats(getattr(source, name), name), -1, 0)
 
-    one_step = source.nobs == 1 and _varies_later(results)
+    one_step = source.nobs == 1 and _varies_later(results.model)
 
     def timed(stack: Array, transition: bool = False) -> Array:
         if (stack == stack[0]).all() and not one_step:
