@@ -234,9 +234,11 @@ def test_a_quick_sensors_dates_are_even_until_one_is_missing(rate, unit):
         f.filter(y.drop(index[20]))
 
 
-def test_a_pandas_offset_is_a_duration():
-    hour = pkf.constant_velocity(1, 1, 1, 1, dt=pd.offsets.Hour())
-    assert_allclose(hour.A, [[1, 3600], [0, 1]])
+@pytest.mark.parametrize("freq", ["h", "D", "W", "2W-MON", pd.DateOffset(2, weeks=1, hours=3)])
+def test_a_pandas_offset_is_a_duration(freq):
+    index = pd.date_range("2024-01-01", periods=2, freq=freq)
+    model = pkf.constant_velocity(1, 1, 1, 1, dt=index.freq)
+    assert_allclose(model.A, [[1, (index[1] - index[0]).total_seconds()], [0, 1]])
 
 
 @pytest.mark.parametrize(
@@ -245,6 +247,7 @@ def test_a_pandas_offset_is_a_duration():
         {"dt": np.timedelta64(1, "M")},
         {"dt": pd.offsets.MonthEnd()},
         {"dt": pd.DateOffset(years=1)},
+        {"dt": pd.offsets.WeekOfMonth()},
         {"times": np.arange(3).astype("m8[Y]")},
     ],
 )

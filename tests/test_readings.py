@@ -34,6 +34,11 @@ def series(index):
         (pd.period_range("2020", periods=6, freq="M")[[0, 1, 2, 5]], "uneven"),
         (DAYS[[0, 1, 1, 2]], "repeated"),
         (DAYS.insert(3, pd.NaT), "missing"),
+        (pd.MultiIndex.from_product([["a"], DAYS[::-1]]), r"newest.*y\.droplevel\(0\)\.sort_index"),
+        (pd.MultiIndex.from_product([DAYS[[0, 1, 7]], [3]]), r"times=y\.droplevel\(1\)\.index"),
+        (pd.MultiIndex.from_product([DAYS, ["a", "b"]]), r"panel.*groupby\(level=1\)"),
+        (pd.MultiIndex.from_product([["a"], [1, 2], DAYS.date]), r"panel.*level=\[0, 1\]"),
+        (pd.MultiIndex.from_product([DAYS[:2], DAYS.to_period()]), r"panel.*level=0"),
     ],
 )
 def test_dates_that_belie_the_rows(index, message):
@@ -42,6 +47,15 @@ def test_dates_that_belie_the_rows(index, message):
         with pytest.warns(UserWarning, match=message) as caught:
             assert_allclose(call(y), call(y.to_numpy()))
         assert [w.filename for w in caught] == [__file__]
+
+
+def test_a_panel_is_told_to_take_each_series_alone():
+    y = pd.concat({"a": pd.Series(0.0, DAYS), "b": pd.Series(100.0, DAYS)})
+    f = pkf.KalmanFilter(pkf.Model(1, 1, 1, 1, 100))
+    with pytest.warns(UserWarning, match=r"for _, one in y\.groupby\(level=0\)"):
+        f.filter(y)
+    each = pd.concat(f.filter(one) for _, one in y.groupby(level=0))
+    assert each.loc["b", "x0"].iloc[0] == pytest.approx(100 * 100 / 101)
 
 
 def test_examples_and_transmissions_have_dates_too():
@@ -68,6 +82,10 @@ def test_even_dates_are_quiet(freq, zone):
         pd.date_range("2024-01-01", periods=30, freq="bh"),
         pd.to_datetime([0, 1001, 1999, 3000], unit="ms"),
         pd.MultiIndex.from_product([["a"], DAYS]),
+        pd.MultiIndex.from_product([["a"], pd.date_range("2024-01-01", periods=30, freq="bh")]),
+        pd.MultiIndex.from_arrays([DAYS.month, DAYS]),
+        pd.MultiIndex.from_arrays([DAYS.to_period("M"), DAYS]),
+        pd.MultiIndex.from_product([["a", "b"], [1, 2]]),
         [3, 1, 2],
         ["b", "a"],
         ["1234-56", "0000-77"],

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -114,15 +115,22 @@ def _check_resolution(times: Array, gaps: Array) -> None:
         )
 
 
+def _offset_seconds(offset: Any) -> float:
+    """pandas gives no length to a week, nor to a DateOffset such as one of days=7."""
+    with suppress(ValueError):
+        return float(offset.nanos / 1e9)
+    parts = {"Week": {"weeks": 1}, "DateOffset": offset.kwds or {"days": 1}}
+    with suppress(KeyError, TypeError):
+        return float(offset.n * datetime.timedelta(**parts[type(offset).__name__]).total_seconds())
+    raise ValueError(f"dt needs a fixed length, like a timedelta, not {offset}")
+
+
 def duration(dt: Any, unused: bool = False) -> float:
     """The argument `dt`: a number, or a duration in seconds. If `unused`, it may be missing."""
     if isinstance(dt, float) and 0 <= dt < math.inf:
         return dt
     if hasattr(dt, "rollforward"):  # a pandas offset, such as an index's freq
-        try:
-            dt = dt.nanos / 1e9
-        except ValueError:
-            raise ValueError(f"dt needs a fixed length, like a timedelta, not {dt}") from None
+        dt = _offset_seconds(dt)
     dt = _stamp(dt)
     if isinstance(dt, (np.timedelta64, np.datetime64)) and np.isnat(dt):
         dt = math.nan
@@ -149,18 +157,51 @@ def _even(index: Any, stamps: Array, gaps: Array) -> bool:
     return bool(months or weekdays or named or _equal(np.diff(local) / SECOND, JITTER))
 
 
-def check_index(table: Any, name: str, constant: bool) -> None:
-    """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
-    if not is_table(table) or len(table) < 2 or table.index.dtype.kind in "fiub":
-        return
-    index = table.index
-    stamps, zoned = _stamps(index)
+def _dated(index: Any) -> tuple[Array, set[bool], Array] | None:
+    """If an index holds dates: their `_stamps`, and the seconds between them."""
     labels = isinstance(index[0], str) and not re.match(r"\d{4}-\d\d", index[0])
-    if labels or stamps.dtype.kind not in "Mm":
-        return
+    if labels or index.dtype.kind in "fiub":
+        return None
+    stamps, zoned = _stamps(index)
+    if stamps.dtype.kind not in "Mm":
+        return None
     gaps = np.diff(stamps.astype(f"{stamps.dtype.kind}8[us]")) / SECOND
     if np.abs(gaps).max() < 1:  # centuries would overflow in a finer unit
         gaps = np.diff(stamps) / SECOND
+    return stamps, zoned, gaps
+
+
+def _check_levels(table: Any, name: str, constant: bool) -> None:
+    """The finest dates of a MultiIndex are the time. Its other levels may name several series."""
+    levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
+    dated = {i: found for i, level in enumerate(levels) if (found := _dated(level))}
+    if not dated:
+        return
+    time = max(dated, key=lambda i: levels[i].nunique())
+    others = [i for i in range(len(levels)) if i != time]
+    _, _, gaps = dated[time]
+    several = any(levels[i].nunique() > 1 for i in others)
+    level = others[0] if len(others) == 1 else others
+    if several and (gaps <= 0).any() and not (gaps < 0).all():
+        warn(
+            f"{name} has dates that repeat or go back, as in a panel, but its rows are taken as "
+            f"one series. Take each series alone, as in `for _, one in {name}.groupby(level="
+            f"{level})`. If the rows are one series, pass {name}.to_numpy()"
+        )
+    else:
+        check_index(table.set_axis(levels[time]), f"{name}.droplevel({level})", constant)
+
+
+def check_index(table: Any, name: str, constant: bool) -> None:
+    """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
+    if not is_table(table) or len(table) < 2:
+        return
+    index = table.index
+    if hasattr(index, "levels"):
+        return _check_levels(table, name, constant)
+    if not (dated := _dated(index)):
+        return
+    stamps, zoned, gaps = dated
     if (gaps < 0).any():
         order = "newest first" if (gaps <= 0).all() else "out of order"
         clock = _summer_time_ends(stamps, zoned, gaps)
