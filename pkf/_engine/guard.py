@@ -1,6 +1,8 @@
 """What stands between the engine and a user's own plan. Ours do without, as it takes time."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,36 +12,62 @@ from .kalman import Kalman
 from .table import mapped
 
 
-def _on_copies(method: Callable[..., Any]) -> Callable[..., Any]:
-    def copy(value: Any) -> Any:
-        return value.copy() if isinstance(value, np.ndarray) else value
-
-    return lambda *arguments: method(*mapped(copy, arguments))
+def _copy(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def _for_each_group(gain: Any, g: Kalman) -> Array:
-    lead, shape = g.L.shape[:-2], np.shape(gain)
-    if len(shape) < 2 or shape[:-2] not in ((), (1,) * len(lead), lead):
+def _as_arrays(gains: Any) -> Any:
+    """The gains, where a matrix may have been written as nested lists."""
+    first = gains
+    while isinstance(first, list) and first:
+        first = first[0]
+    if isinstance(first, Real):
+        return np.array(gains)
+    if isinstance(gains, (tuple, list)):
+        return getattr(gains, "_make", tuple)(map(_as_arrays, gains))
+    return gains
+
+
+def _for_each_group(gain: Any, lead: tuple[int, ...]) -> Array:
+    shape = np.shape(gain)
+    if len(shape) >= 2:
+        with suppress(ValueError):
+            return np.broadcast_to(gain, lead + shape[-2:]).copy()
+    raise ValueError(
+        f"gains must return matrices, with leading axes that broadcast to {lead}, not shape {shape}"
+    )
+
+
+def _checked_gains(gains: Any, k: Any, known: Any, g: Kalman, *_: Any) -> Any:
+    return mapped(lambda gain: _for_each_group(gain, g.L.shape[:-2]), _as_arrays(gains))
+
+
+def _checked_move(moved: Any, g: Kalman, own: Any, state: Any, *_: Any) -> Any:
+    count, shape = len(state) - 1, state[0].shape
+    is_list = isinstance(moved, (tuple, list))
+    found = [np.shape(vector) for vector in moved] if is_list else np.shape(moved)
+    if found != ([shape] * count if is_list else (count, *shape)):
         raise ValueError(
-            f"gains must return matrices, with the leading axes {lead} or none, not shape {shape}"
+            f"move must return a list of {count} vector(s), each of shape {shape} here: all of the "
+            f"state but Kalman's estimate. What it returned has shape {found}"
         )
-    return np.broadcast_to(gain, lead + shape[-2:]).copy()
+    return moved
+
+
+CHECKS: dict[str, Callable[..., Any]] = {"gains": _checked_gains, "move": _checked_move}
+
+
+def _guarded(method: Callable[..., Any], check: Callable[..., Any] | None) -> Callable[..., Any]:
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        result = method(*mapped(_copy, arguments), **keywords)
+        # The engine uses no keywords, so with any, the plan is calling itself.
+        return check(result, *arguments) if check and not keywords else result
+
+    return call
 
 
 def guard(plan: Any) -> None:
     """Hand the plan only copies, and check the shapes of what it returns."""
     for name in "prepare", "gains", "choose", "carry", "move", "output":
         if hasattr(plan, name):
-            setattr(plan, name, _on_copies(getattr(plan, name)))
-    gains, move = plan.gains, plan.move
-
-    def checked_gains(k: Any, known: Any, g: Kalman, carry: Any) -> Any:
-        return mapped(lambda gain: _for_each_group(gain, g), gains(k, known, g, carry))
-
-    def checked_move(g: Kalman, own: Any, state: Any, *noises_and_drive: Array) -> Any:
-        moved = move(g, own, state, *noises_and_drive)
-        if not isinstance(moved, (tuple, list)) or len(moved) != len(state) - 1:
-            raise ValueError(f"move must return a list of {len(state) - 1} vector(s): all but x*")
-        return moved
-
-    plan.gains, plan.move = checked_gains, checked_move
+            setattr(plan, name, _guarded(getattr(plan, name), CHECKS.get(name)))

@@ -43,6 +43,9 @@ Timing = Literal["own", "mixed", "even"]
 class Plan(ABC, Generic[Known, Own]):
     """A filter, the `source`, made ready for one horizon. `steps` is None for an endless stream.
 
+    A plan keeps nothing on `self` from step to step, as a forecast shares it and a pickle drops it.
+    What a filter remembers goes in its `vectors`, or in its `factors`.
+
     Each step is worked out afresh, unless the class itself is declared with `settles=True`. That
     lets the shortcuts share and keep its gains, and no subclass inherits it. It promises that:
 
@@ -53,7 +56,7 @@ class Plan(ABC, Generic[Known, Own]):
     vectors: ClassVar[int] = 2  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
     settles: ClassVar[bool]
-    weights: str | Array = "total"  # of the steps, in a design's cost
+    cost_weights: str | Array = "total"  # of the steps, in a design's cost
     opening: Any = None  # an `Opening`, if the first steps are special
 
     def __init_subclass__(cls, settles: bool = False) -> None:

@@ -77,7 +77,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps)
-        self.weights, self.realism = f.weights, f.realism
+        self.cost_weights, self.realism = f.weights, f.realism
         self.discount, self.leash = f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)

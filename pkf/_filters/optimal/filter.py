@@ -30,7 +30,7 @@ class OptimalPlan(GeneralPlan, settles=True):
 
     def __init__(self, f: OptimalPerceptualFilter, schedule: Array, O: Array) -> None:
         super().__init__(f, len(O))
-        self.weights, self.realism = f.weights, f.realism
+        self.cost_weights, self.realism = f.weights, f.realism
         self.schedule, self.O, self.changes = schedule, O, np.arange(len(O))
         alpha = step_weights(f.weights, len(O))
         self.costs = floored(cost_to_go(f.model, alpha, 1, None), f.model, alpha)

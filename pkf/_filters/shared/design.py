@@ -95,7 +95,7 @@ class Design(Stored):
         return self._each(square_norm(self._kalman.P_root))
 
     def _weighted_mean(self, errors: Array) -> float:
-        alpha = step_weights(self._plan.weights, self.steps)
+        alpha = step_weights(self._plan.cost_weights, self.steps)
         return float(errors @ (alpha / alpha.sum()))
 
     @result
