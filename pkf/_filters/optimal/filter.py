@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,15 @@ from ..shared.cost import cost_to_go, step_weights
 from ..shared.floor import floored
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign, GeneralPlan
-from .program import Program, Rule
+from .program import Program
+from .rules import Follower, Rule, as_the_pkf, hidden_steps
 
 MAX_STATES = 16
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
 MAX_GAP = 1e-3  # between the cost and its lower bound, beyond which the user is warned
 CLOSED = 1e-5  # a gap that is not worth trying another rule for
+TIE = 1e-7  # a cost that exceeds the PKF's by this share is as good
+ROUNDING = 1e-12  # of a sum, as a share of its terms
 
 
 class OptimalPlan(GeneralPlan, settles=True):
@@ -81,6 +85,11 @@ def _require_tractable(n: int, steps: int = 1) -> None:
             f"{given} the optimal filter takes at most {most or MAX_STATES}: use "
             "PerceptualKalmanFilter, which has no such limit"
         )
+
+
+def _rounding(program: Program) -> float:
+    """How far rounding may move a cost. Step 0 rounds its factors, and then squares them."""
+    return float(ROUNDING * program.ceiling[1:].sum() + ROUNDING**2 * program.ceiling[0])
 
 
 class OptimalPerceptualFilter(Filter[OptimalDesign]):
@@ -150,6 +159,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         return plan
 
     def _solve(self, steps: int, tick: Tick) -> OptimalPlan:
+        """Solve the program, and try the `rules` until a cost meets its lower bound."""
         n, schedule = self.model.n, self._schedule(steps)
         program = Program(self.model, step_weights(self.weights, steps), schedule)
 
@@ -161,19 +171,23 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             return cost, plan
 
         def wide(cost: float, bound: float, gap: float = MAX_GAP) -> bool:
-            return cost - bound > gap * cost + program.rounding
+            return cost - bound > gap * cost + _rounding(program)
 
-        (first, *others), bound = program.solve(tick)
+        answer, bound = program.solve(tick)
+        first, *others = Follower(program, answer).rules()
         cost, plan = tried(first)
         if wide(cost, bound) and program.vague:
-            tamed, other = program.solve(tick, tame=True)
-            others, bound = [*tamed, *others], max(bound, other)
+            answer, tamed_bound = program.solve_tamed(tick)
+            others = Follower(program, answer).rules() + others
+            bound = max(bound, tamed_bound)
         for rule in others:
             if wide(cost, bound, CLOSED):
                 cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
-        margin = 0 if program.faint.any() else 1e-7  # a tie may hide errors at faint steps
-        if cost > (1 + margin) * program.pkf_cost + program.rounding:
-            cost, plan = tried(program.as_the_pkf)
+
+        faint, _ = hidden_steps(program)
+        margin = 0 if faint.any() else TIE  # a tie may hide errors at those steps
+        if cost > (1 + margin) * program.pkf_cost + _rounding(program):
+            cost, plan = tried(partial(as_the_pkf, program))
         if wide(cost, bound):
             cause = "P0 is vague" if program.vague else "variances differ vastly in size"
             warn(
