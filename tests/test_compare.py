@@ -58,6 +58,13 @@ def test_a_large_model_leaves_out_the_optimal_filters_and_late_distances():
         result.plot_gap()
 
 
+@pytest.mark.parametrize("variance", [1e-2, 1e30])
+def test_the_table_prints_a_perfect_path_distance_as_zero(variance):
+    result = pkf.compare(pkf.Model(0.9, 1, variance, variance, variance), 9, 2, rng=0)
+    rows = [line.split() for line in repr(result).splitlines()[1:]]
+    assert [row[0] for row in rows if float(row[-1])] == ["kalman", "framewise"]
+
+
 def test_the_table_keeps_its_digits_in_small_units():
     result = pkf.compare(pkf.Model(0, 1, 2e-12, 2e-12, 2e-12), 3, 2, rng=0)
     assert repr(result).splitlines()[1].split()[:2] == ["kalman", "1.000e-12"]

@@ -14,10 +14,11 @@ from .._filters.optimal.filter import OptimalPerceptualFilter, most_steps
 from .._filters.perceptual import PerceptualKalmanFilter
 from .._filters.shared.base import Filter
 from .._filters.shared.design import Design, prediction_error
+from .._filters.shared.precision import signal_size
 from .._input.checks import finite
-from .._metrics import distance_at
+from .._metrics import NEGLIGIBLE, distance_at
 from .._model import Model
-from .._numerics.linalg import Array, nonzero
+from .._numerics.linalg import EPS, Array, nonzero
 from .._report import each, warn
 from .._stored import is_ours
 
@@ -89,6 +90,17 @@ def outage(observed: Array) -> Array:
     return np.asarray(~observed.any(axis=1))
 
 
+def zero_distances(result: Experiment) -> list[bool]:
+    """For each filter, whether its exact path distance is no more than rounding."""
+    at = result.path_distance_steps
+    variance, _ = signal_size(result.model, at[-1] + 1)
+    signal = np.sqrt(np.maximum.accumulate(variance))
+    any_design = next(iter(result.designs.values()))
+    error = np.sqrt(prediction_error(any_design))
+    rounding = 10 * NEGLIGIBLE * error[at] + 30 * EPS * signal[at]
+    return [bool((curve <= rounding).all()) for curve in result.path_distance.values()]
+
+
 def checked_filters(filters: Any, model: Model) -> Labelled:
     """The argument `filters`."""
     if not isinstance(filters, Mapping) or not filters:
@@ -124,8 +136,18 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     return at[at < exact_stop], at
 
 
-def _check_error(label: Any, f: Filter, squared: Array, mse: Array, rounding: Array) -> None:
+def _advice(f: Filter, design: Design) -> str:
+    """Why a filter's trials may contradict its design."""
+    if is_ours(type(f)):
+        return "float64 rounds this model's readings or estimates: try a tighter P0"
+    if type(design) is Design:  # this one holds for any plan that keeps to the rules
+        return "`move` must be linear, and the plan must keep nothing on `self` between steps"
+    return "If you changed `move`, keep it linear, and give the class `_design = pkf.Design`"
+
+
+def _check_error(label: Any, f: Filter, design: Design, squared: Array, rounding: Array) -> None:
     """Warn if chance cannot explain the squared errors (trials, steps), at a step or over all."""
+    mse = design.mse
     ratios = (squared + rounding) / nonzero(mse + rounding)
     ratios[:, mse + rounding == 0] += 1
     ratios = np.c_[ratios, ratios.mean(axis=1)]
@@ -136,12 +158,9 @@ def _check_error(label: Any, f: Filter, squared: Array, mse: Array, rounding: Ar
     surprise = trials / variance * (r - 1 - np.log(r))
     if surprise.max() > UNLIKELY:
         k = np.argmax(surprise[:-1])
-        advice = "If you changed `move`, keep it linear, and give the class `_design = pkf.Design`"
-        if is_ours(type(f)):
-            advice = "float64 rounds this model's readings or estimates: try a tighter P0"
         warn(
             f"filters[{label!r}] does not have the error of its design: at step {k} that gives "
-            f"{mse[k]:.4g}, but the trials {squared[:, k].mean():.4g}. {advice}",
+            f"{mse[k]:.4g}, but the trials {squared[:, k].mean():.4g}. {_advice(f, design)}",
             RuntimeWarning,
         )
 
@@ -162,7 +181,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
         spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
-        _check_error(label, f, squared, design.mse, rounding)
+        _check_error(label, f, design, squared, rounding)
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
         result.path_distance[label] = distance_at(model, design, exact_at, scale)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._media.drawing import error_scale, ink, plot, tidy
 from . import plots
-from .experiment import Experiment
+from .experiment import Experiment, zero_distances
 
 SIZE = 8.5, 5.6  # inches
 PRICES = (  # from each curve of `plots.GAP` down to the next
@@ -89,7 +89,7 @@ def _perception(result: Experiment, ax: Axes) -> None:
     lines = f"Zero means that it does. Lines: exact, up to step {result.path_distance_steps[-1]}."
     _head(ax, "Does the output move like the signal?", lines, points)
     ax.set_ylabel("path distance (Wasserstein-2, per step)")
-    _point_out_zeros(ax, plots.zero_distances(result), "the motion is exactly realistic")
+    _point_out_zeros(ax, zero_distances(result), "the motion is exactly realistic")
 
 
 def _unutilized(result: Experiment, ax: Axes) -> None:

@@ -16,10 +16,9 @@ from matplotlib.axes import Axes
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
-from .._metrics import NEGLIGIBLE
 from .._model import terms
-from .._numerics.linalg import EPS, Array, square_norm, trace
-from .experiment import Experiment, outage, role
+from .._numerics.linalg import Array, square_norm, trace
+from .experiment import Experiment, outage, role, zero_distances
 
 ZERO = 1e-5  # a difference below this share of the error is rounding, or the solver's
 GAP = "pkf_terminal", "optimal_terminal", "framewise"  # what that plot needs, from the highest down
@@ -69,17 +68,6 @@ def lacking(name: str, result: Experiment) -> str | None:
             f"weights='terminal', but {cause} {', '.join(absent)}"
         )
     return None
-
-
-def zero_distances(result: Experiment) -> list[bool]:
-    """For each filter, whether its exact path distance is no more than rounding."""
-    at = result.path_distance_steps
-    variance, _ = signal_size(result.model, at[-1] + 1)
-    signal = np.sqrt(np.maximum.accumulate(variance))
-    any_design = next(iter(result.designs.values()))
-    error = np.sqrt(prediction_error(any_design))
-    rounding = 10 * NEGLIGIBLE * error[at] + 30 * EPS * signal[at]
-    return [bool((curve <= rounding).all()) for curve in result.path_distance.values()]
 
 
 def swamped(result: Experiment) -> bool:

@@ -4,7 +4,7 @@ import textwrap
 
 from .._filters.shared.design import kalman_cost
 from .._report import table
-from .experiment import DEFAULTS, Experiment, role
+from .experiment import DEFAULTS, Experiment, role, zero_distances
 
 COSTLY = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
 
@@ -14,10 +14,10 @@ def _numbers(result: Experiment) -> str:
     rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
     moderate = all(0.1 <= design.mse.mean() < 1e9 for design in result.designs.values())
     form = ".3f" if moderate else ".3e"
-    for label, design in result.designs.items():
+    for (label, design), zero in zip(result.designs.items(), zero_distances(result), strict=True):
         measured = result.measured[label]
         errors = design.mse.mean(), measured.mean(), design.mse[-1], measured[-1]
-        numbers = *errors, result.path_distance[label][-1]
+        numbers = *errors, 0 if zero else result.path_distance[label][-1]
         rows.append([str(label), *(format(number, form) for number in numbers)])
     return table(rows)
 
