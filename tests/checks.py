@@ -1,5 +1,6 @@
 """What every filter is held to. Each check gives its worst miss, in the error's own spread."""
 
+from dataclasses import replace
 from functools import cache, cached_property
 
 import exact
@@ -9,13 +10,15 @@ from hard_models import with_sensors, with_states
 from scipy.linalg import block_diag
 
 import pkf
+from pkf._numerics.linalg import join
 from pkf._replaceable import without
 
 
 def cut(model, steps):
     """The model's first steps."""
     A, C, Q, R = (X[:steps] if X.ndim == 3 else X for X in (model.A, model.C, model.Q, model.R))
-    return pkf.Model(A, C, Q, R, model.P0)
+    drive, bias = (X[:steps] if X.ndim == 2 else X for X in (model.drive, model.bias))
+    return pkf.Model(A, C, Q, R, model.P0, model.mean0, drive, bias)
 
 
 def variances(cov):
@@ -43,7 +46,7 @@ class Case:
         noise = np.sqrt(variances(C[1:] @ Q[1:] @ C[1:].mT + R[1:]).mean(axis=0))
         read = np.abs(C).max(axis=0) * np.sqrt(variances(model.P0))
         shrink = 1 / np.maximum(1, (read / (100 * np.where(noise, noise, np.inf))[:, None]).max())
-        modest = pkf.Model(self.model.A, C, Q, R, model.P0 * shrink**2)
+        modest = replace(self.model, P0=model.P0 * shrink**2)
         self.y = modest.simulate(steps, rng=seed)[1]
         if lossy:
             self.y[np.random.default_rng(seed).random(self.y.shape) < 0.2] = np.nan
@@ -152,7 +155,8 @@ def beside(model, other, steps):
     A, C, Q, R = (np.array(list(map(block_diag, *pair))) for pair in parts)
     if model.steps is None:
         A, C, Q, R = A[-1], C[-1], Q[-1], R[-1]
-    return pkf.Model(A, C, Q, R, block_diag(model.P0, other.P0))
+    means = (join(getattr(model, x), getattr(other, x)) for x in ("mean0", "drive", "bias"))
+    return pkf.Model(A, C, Q, R, block_diag(model.P0, other.P0), *means)
 
 
 def between_forms(case, make):

@@ -24,11 +24,11 @@ def _kalman_steps(model, y):
     """
     n, m = model.n, model.m
     x, P = as_decimals(model.mean0), as_decimals(model.P0)
-    assert not (model.drive.any() or model.bias.any())
-    terms = zip(*map(as_decimals, ref.per_step(model, len(y))), strict=True)
-    for k, (A, C, Q, R) in enumerate(terms):
-        x, V = (A @ x, A @ P @ A.T + Q) if k else (x, P)
-        joint, mean = np.zeros((n + m, n + m), object), np.r_[x, np.zeros(m, object)]
+    means = np.broadcast_to(model.drive, (len(y), n)), np.broadcast_to(model.bias, (len(y), m))
+    terms = zip(*map(as_decimals, (*ref.per_step(model, len(y)), *means)), strict=True)
+    for k, (A, C, Q, R, drive, bias) in enumerate(terms):
+        x, V = (A @ x + drive, A @ P @ A.T + Q) if k else (x, P)
+        joint, mean = np.zeros((n + m, n + m), object), np.r_[x, bias]
         joint[:n, :n], joint[n:, n:] = V, R
         H, readings = np.c_[C, np.eye(m, dtype=object)], []
         for j in np.flatnonzero(~np.isnan(y[k])):
@@ -42,7 +42,7 @@ def _kalman_steps(model, y):
 
 
 def kalman(model, y):
-    """The Kalman filter on y (steps, m), for a model with no drive and no bias."""
+    """The Kalman filter on y (steps, m)."""
     with decimal.localcontext(prec=DIGITS):
         mean, _, P, readings = zip(*_kalman_steps(model, y), strict=True)
     terms = [np.log(2 * np.pi * float(S)) + float(I * I / S) for k in readings for S, I in k]
@@ -73,3 +73,16 @@ def pkf_error(model, alpha):
             D = A * D * A.T + Q_k + M - Psi - Psi.T
             errors.append(float(sum(D[i, i] for i in range(model.n))) + float(np.trace(P)))
     return np.array(errors)
+
+
+def tracking(model, leash, y):
+    """The tracking filter at temperature 0 with no warm-up, for a constant model with no means."""
+    with mpmath.workdps(DIGITS):
+        A, Q, P0 = (mpmath.matrix(X.tolist()) for X in (model.A, model.Q, model.P0))
+        I, B = mpmath.eye(model.n), [mpmath.diag([mpmath.mpf(length) ** -2 for length in leash])]
+        for _ in y[1:]:
+            B.append(B[0] + A.T * B[-1] * (I + Q * B[-1]) ** -1 * A)
+        xhat = [mpmath.zeros(model.n, 1)]
+        for k, xstar in enumerate(map(mpmath.matrix, kalman(model, y).mean.tolist())):
+            xhat.append(xstar - (I + (Q if k else P0) * B.pop()) ** -1 * (xstar - A * xhat[-1]))
+    return np.array([x.tolist() for x in xhat[1:]], float)[..., 0]

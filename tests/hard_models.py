@@ -1,5 +1,7 @@
 """Hard models from real work, and the built-in filters. A new one of either is one more line."""
 
+from dataclasses import replace
+
 import numpy as np
 import reference as ref
 from scipy.linalg import block_diag
@@ -41,12 +43,14 @@ def arima(P0):
 def with_states(model, T):
     """The same signal, with T x for its state."""
     back = np.linalg.inv(T)
-    return Model(T @ model.A @ back, model.C @ back, T @ model.Q @ T.T, model.R, T @ model.P0 @ T.T)
+    A, C, Q, P0 = T @ model.A @ back, model.C @ back, T @ model.Q @ T.T, T @ model.P0 @ T.T
+    return Model(A, C, Q, model.R, P0, T @ model.mean0, model.drive @ T.T, model.bias)
 
 
 def with_sensors(model, T):
     """The same signal, with T y for its readings."""
-    return Model(model.A, T @ model.C, model.Q, T @ model.R @ T.mT, model.P0)
+    bias = (T @ model.bias[..., None])[..., 0]
+    return replace(model, C=T @ model.C, R=T @ model.R @ T.mT, bias=bias)
 
 
 def stiff(**when):
@@ -55,12 +59,14 @@ def stiff(**when):
 
 
 TWO_MODES = Model([[0.9, 0.1], [0, 0.5]], eye(2), 1, 1, 1)
+PUSHED = replace(TWO_MODES, mean0=[1e6, -300], drive=np.c_[1e5 + 50 * WAVE, SWELL], bias=[-4e7, 9])
 UNSTABLE = Model(np.diag([1.1, 0.5]), eye(2), 1, 1, 1)
 
 MODELS = {
     "the oscillator": pkf.harmonic_oscillator(),
     "two stable modes": TWO_MODES,
     "a stable mode beside an unstable one": UNSTABLE,
+    "a far start, a varying drive and biased sensors": PUSHED,
     "a line against the clock": regression([ONE, 1.7e9 + k], 1e20),
     "regressors of 1e10, 1e6 and 1": regression([1e8 * (108 + WAVE), 1e6 * SWELL, ONE], 1e14),
     "a drifting regression": regression([ONE, 1990 + k / 12, WAVE], 1e7, [1e-2, 1e-9, 1e-4]),

@@ -1,6 +1,8 @@
 """Every built-in filter on every hard model, held to the same checks. Then some known values."""
 
 from functools import cache
+from itertools import product
+from types import SimpleNamespace
 
 import checks
 import exact
@@ -141,3 +143,20 @@ def test_the_framewise_filter_takes_no_rounding_for_information():
 def test_the_pkf_in_any_unit(s):
     found = PKF(pkf.Model(0.9, 1, s**2, s**2, s**2)).filter(s * np.array([1, 2, 3]), rng=0)
     assert_allclose(found[:, 0] / s, [0.7071, 1.6359, 2.6042], atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "s"),
+    [
+        *product(["kalman", "framewise", "pkf"], [1e-150, 1e-130, 1e130, 1e150]),
+        *product(["pkf, leashed", "tracking"], [1e-130, 1e130]),  # a leash ends at its `REACH`
+    ],
+)
+@pytest.mark.parametrize(("A", "C"), [(0.8, 1), (0.8 * TURN, [1, 0]), (0.8 * TURN, TURN)])
+def test_a_stream_in_any_unit(A, C, name, s):
+    def make(s):
+        return FILTERS[name](pkf.Model(A, C, s**2, 2 * s**2, s**2), SimpleNamespace(length=3 * s))
+
+    y = make(1).model.simulate(20, rng=0)[1]
+    found = ref.feed(make(s).stream(20, rng=0), s * y)
+    assert_allclose(found / s, make(1).filter(y, rng=0), atol=1e-9)

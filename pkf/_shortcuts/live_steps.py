@@ -67,10 +67,11 @@ def _nudge_pkf(stage: KeptStage, xhat: Array, L: Array, e: Any, z: Array) -> Non
         stage.FB = F.T.dot(B), dnrm2(F.ravel()) * dnrm2(B.ravel())
     FB, FB_bound = stage.FB
     FBL = FB.dot(L)
-    if L.ndim == 1:  # then O is FBL / length
+    if L.ndim == 1:  # then O is the direction of FBL
         length = dnrm2(FBL)
         if length > BEYOND_DOUBT * FB_bound * dnrm2(L):
-            daxpy(F.dot(FBL), xhat, len(L), (e - ddot(FBL, z) / length) / length)
+            O = FBL / length  # first, or F FBL could leave the range of floats
+            daxpy(F.dot(O), xhat, len(L), e - ddot(O, z))
             return
         L, FBL = L[:, None], FBL[:, None]
     O = small_polar(FBL, FB_bound * dnrm2(L.ravel()))
@@ -108,17 +109,20 @@ class Nudger(Keeper):
         if update.sensor.arrive:
             L, e = _nudge_kalman(update, T, innovation, state[0])
             if self.kind is PKFPlan:
-                _nudge_pkf(stage, state[1], L, e, z=inputs[2])
+                _, _, z, _ = inputs
+                _nudge_pkf(stage, state[1], L, e, z)
         if self.kind is TrackingPlan:
             _nudge_tracking(stage, *state)
         return state, (T[update.m :, update.m :],), variance
 
 
 class Settler(Nudger):
-    update: Update | None = None  # the last step's
-    until = 0.0  # its `stop`
-    repeats = 0
-    settled: tuple[Fused, Carry, float] | None = None
+    """It counts a run of equal steps. Other terms, losses or inputs of the filter end the run."""
+
+    update: Update | None = None  # the run's terms and losses
+    until = 0.0  # the step at which the model's terms or the filter's own inputs next change
+    repeats = 0  # the run's steps so far
+    settled: tuple[Fused, Carry, float] | None = None  # the step's matrix, carry and variance
 
     def take(
         self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs
