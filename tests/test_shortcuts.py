@@ -1,8 +1,10 @@
 """The shortcuts against `pkf.paper`, which takes none of them, and against the plain code."""
 
 from functools import cache
+from itertools import product
 from pathlib import Path
 
+import exact
 import numpy as np
 import pytest
 import reference as ref
@@ -243,3 +245,28 @@ def test_chunks_of_the_usual_length(name, monkeypatch):
     model, rng = MODELS[name], np.random.default_rng(0)
     y = np.where(rng.random((2200, 1)) < 0.1, np.nan, model.simulate(2200, rng=0)[1])
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
+
+
+@pytest.mark.parametrize("leash", [1e-4, 1e-10])
+def test_a_leash_so_short_that_the_square_roots_cancel(leash):
+    """The plain step errs by (eps / leash)^2 at most, where the square roots err by eps / leash."""
+    model, y = pkf.constant_velocity(1, 3, 4, 25, dt=1), np.sin(np.arange(12.0))[:, None]
+    found = pkf.TrackingFilter(model, [leash, np.inf], warmup=0).filter(y)
+    assert_same(found, exact.tracking(model, [leash, np.inf], y))
+
+
+def test_realism_keeps_its_digits_where_one_direction_is_barely_read():
+    """F' B L has a condition number near 900, and its square would cost six digits."""
+    turn = ref.stable_model(radius=1).A
+    model = pkf.Model(np.eye(2) / 2, turn @ np.diag([1, 1 / 900]) @ turn @ turn, 1, 1, 1)
+    cov = ref.output_law(pkf.PerceptualKalmanFilter(model), 6)[1]
+    assert_allclose(cov, ref.joint(model, 6)[2], rtol=0, atol=3e-14)
+
+
+def test_a_settled_stream_keeps_what_nearly_equal_sensors_read():
+    """The readings are about 1e7 times their noise. One matrix would lose the square of that."""
+    for a, noise in product([0.5, 0.7, 0.9], [1e-6, 3e-7]):  # rounding decides which ones settle
+        model = pkf.Model(a * np.eye(2), [[1, 1], [1, 1 + noise]], 1, noise**2, 1)
+        y = model.simulate(100, rng=0)[1]
+        miss = ref.feed(pkf.KalmanFilter(model).stream(), y) - exact.kalman(model, y).mean
+        assert np.abs(miss @ model.C.T).max() < 1e-6 * noise

@@ -43,16 +43,20 @@ def _free(later: Array, back: Array, added: Array) -> Array:
     return propagate(back, added)
 
 
-def _pulled(later: Array, back: Array, F: Array, W_root: Array, price: float) -> Array:
-    """The same with one, from stacks of A', F and the root of alpha W. A move has this `price`."""
+def _pulled(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
+    """The same with one, from stacks of A', F and the root of alpha W.
+
+    B is in the scale of the stored W, so I + F' B F becomes slack I + F' B F.
+    """
     F = F[..., F.any(axis=(0, 1))]  # a spare column pulls nothing
     n, r = F.shape[1:]
     work = np.zeros((len(F), r + n, r + 2 * n))
     N, G = work[..., :-n], work[..., -n:]
-    N[:, :r, :r], N[:, r:, r:] = price**0.5 * np.eye(r), W_root
+    N[:, :r, :r], N[:, r:, r:] = slack(W_exponent) ** 0.5 * np.eye(r), W_root
     G[:, :r], G[:, r:] = F.mT, back
     T = recursion(work, factor(later))
     B = gram(T[:, r:, r:])
+    # A very short leash on only some states, or steps, leaves B as a small part of large rows.
     remains = np.concatenate([diagonal(T)[:, :r] ** 2, diagonal(B)], axis=1)  # of each row of T T'
     if (remains < TEN_DIGITS**2 * np.vecdot(T, T)).any():
         raise FloatingPointError
@@ -73,7 +77,7 @@ def cost_in_floats(
         i = slice(steps.start, steps.stop)
         weight, back = alpha[i, None, None], discount**0.5 * A[i].mT
         if leash:
-            B = _pulled(later, back, F[i], weight**0.5 * W_root, slack(W_exponent))
+            B = _pulled(later, back, F[i], weight**0.5 * W_root, W_exponent)
         else:
             B = _free(later, back, weight * W)
         size = trace(B)[begun[i]] / W.trace()

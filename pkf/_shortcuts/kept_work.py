@@ -101,7 +101,8 @@ class Keeper(Stepper):
     ) -> Outcome:
         if k >= self.stop:
             self._renew(k)
-        reading, pattern = inputs[1], self.none_lost
+        state, reading, z, drive = inputs
+        pattern = self.none_lost
         stage = self.stages.get(timing) if given is None else None
         stage = stage or self._stage(k, given, timing, reading)
         self.stage = stage
@@ -109,10 +110,8 @@ class Keeper(Stepper):
         if math.isnan(ddot(y, y)):
             lost = np.isnan(reading)
             y, pattern = np.where(lost, 0.0, y), lost.tobytes()
-        if y is not reading:
-            inputs = inputs[0], y, *inputs[2:]
         update = stage.updates.get(pattern) or self._update(stage, pattern)
-        return self.take(k, stage, update, carry, inputs)
+        return self.take(k, stage, update, carry, (state, y, z, drive))
 
     def take(
         self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs

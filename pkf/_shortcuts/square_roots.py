@@ -106,9 +106,13 @@ class KalmanSteps:
         small_noise = self.fresh < TEN_DIGITS * size
         if not (small_pivot.any() or small_noise.any()):
             return len(T)
+        # Sensors that repeat each other, or nearly: only the plain step decides whether one counts.
         redundant_sensor = small_pivot[:, :m]
-        drowned_sensor = (self.fresh < SIX_DIGITS * size)[:, :m]  # mild cancellations multiply
+        # A regression on vast regressors: mild cancellations multiply, although no pivot is small.
+        drowned_sensor = (self.fresh < SIX_DIGITS * size)[:, :m]
+        # A vague prior or a very precise sensor: a small noise is lost beside a large spread.
         blurred_noise = small_noise.any(axis=1, keepdims=True) & (small_pivot | singular)
+        # A singular A and Q: P loses its rank here, and this run has not cleaned the rounding.
         loses_rank = small_pivot & (pivot <= NEGLIGIBLE * size) & (not singular)
 
         reasons = redundant_sensor, drowned_sensor, blurred_noise, loses_rank

@@ -33,8 +33,13 @@ def _raised(B: Array) -> Array:
     return gram(unit * E * np.sqrt(np.maximum(FLOOR * lam[:, -1:] - lam, 0))[:, None])
 
 
+def _may_be_singular(A: Array, alpha: Array) -> bool:
+    """Whether some error may truly cost nothing: its step has no weight, and A wipes it out."""
+    return not alpha.all() and bool((np.linalg.matrix_rank(A[1:]) < A.shape[-1]).any())
+
+
 def _ranges(A: Array, alpha: Array) -> Array:
-    """Projections on the true range of each B_k: a singular A does wipe some errors out."""
+    """Projections on the true range of each B_k. The floor must not reach beyond it."""
     ranges = [np.zeros_like(A[0])]
     for k in reversed(range(len(alpha))):
         carried = gram(polar(pick(A, k + 1).T, ranges[-1]))
@@ -45,7 +50,7 @@ def _ranges(A: Array, alpha: Array) -> Array:
 def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
     """The table with its floor, for weights `alpha` that bear on every state."""
     added, A = _raised(costs.B), terms(model).A
-    if added.any() and not alpha.all() and (np.linalg.matrix_rank(A[1:]) < model.n).any():
+    if added.any() and _may_be_singular(A, alpha):
         true = _ranges(A, alpha)[costs.starts]
         added = true @ added @ true
     return costs._replace(B=costs.B + added)
