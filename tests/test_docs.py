@@ -63,7 +63,8 @@ def test_the_tracking_picture_is_drawn(tmp_path):
     assert iio.imread(tmp_path / "a.png").shape == iio.imread(script.with_suffix(".png")).shape
 
 
-def test_the_tutorial_runs_without_warnings():
+def test_the_tutorial_runs_without_warnings(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")  # as on many servers; its figures must still show
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=ROOT, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
