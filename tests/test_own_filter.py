@@ -12,6 +12,9 @@ import pytest
 import reference as ref
 from hard_models import FILTERS
 from numpy.testing import assert_allclose
+from release7.record import LagFilter as Lag
+from release7.record import LagPlan
+from scipy.signal import lfilter
 
 import pkf
 from pkf._engine.plan import Plan
@@ -19,12 +22,13 @@ from pkf._filters.perceptual import PKFPlan
 from pkf._filters.shared.base import Filter
 from pkf._filters.shared.design import Design
 from pkf._filters.shared.unutilized import GeneralDesign, GeneralPlan
+from pkf._filters.tracking import TrackingPlan
 from pkf._numerics.linalg import join
 from pkf._numerics.polar import polar
 
 PAGE = (Path(__file__).parents[1] / "docs/development.md").read_text(encoding="utf-8")
 exec("".join(re.findall(r"```python\n(.*?)\nmodel = ", PAGE, re.S)))  # here, so that they pickle
-Timid, Lag, LagPlan = (globals()[name] for name in ("TimidFilter", "LagFilter", "LagPlan"))
+Timid, Fixed, FixedPlan = (globals()[x] for x in ("TimidFilter", "FixedFilter", "FixedPlan"))
 SCALAR, STEPS = pkf.Model(0.9, 1, 1, 1, 1), 400
 TWO = ref.stable_model(C=[[1, 0], [1, 1]], R=[1, 2], mean0=[1, 2])
 models = pytest.mark.parametrize("model", [SCALAR, TWO], ids=["scalar", "two"])
@@ -219,7 +223,9 @@ class Named(NamedTuple):
     gain: np.ndarray
 
 
-@pytest.mark.parametrize("wrap", [lambda X: X, lambda X: (X,), Named])
+@pytest.mark.parametrize(
+    "wrap", [lambda X: X, lambda X: (X,), Named, np.ndarray.tolist, lambda X: Named(X.tolist())]
+)
 def test_gains_need_no_leading_axes(wrap):
     def move(self, g, own, *rest):
         return LagPlan.move(self, g, own[0] if isinstance(own, tuple) else own, *rest)
@@ -239,6 +245,9 @@ def test_gains_need_no_leading_axes(wrap):
     [
         ({"gains": lambda *_: 0.4}, r"gains must return matrices.*not shape \(\)"),
         ({"gains": lambda *_: (np.ones(2),)}, r"gains must return matrices.*not shape \(2,\)"),
+        ({"gains": lambda *_: [0.5, 0.1]}, r"gains must return matrices.*not shape \(2,\)"),
+        ({"move": lambda self, g, own, state, e, *_: [e]}, r"move must.*each of shape \((1, )?2,"),
+        ({"move": lambda *_: None}, "move must return a list of 1"),
         ({"gains": lambda *_: np.ones((3, 2, 2))}, "gains must return matrices"),
         ({"move": lambda self, g, own, state, *_: state[1]}, "move must return a list of 1"),
         ({"move": lambda self, g, own, state, *_: state}, "move must return a list of 1"),
@@ -305,3 +314,113 @@ def test_compare_does_not_take_chance_for_a_wrong_design(model, trials, recwarn)
     for seed in range(4):
         pkf.compare(model, 30, trials, filters=filters, rng=seed)
     assert not recwarn
+
+
+def test_compare_does_not_advise_the_design_that_a_class_has():
+    f = with_plan(ClippedPlan, SCALAR)
+    with pytest.warns(RuntimeWarning, match="`move` must be linear") as said:
+        pkf.compare(SCALAR, 20, filters={"clipped": f}, rng=0)
+    assert "_design" not in str(said[0].message)
+
+
+@pytest.mark.parametrize("trials", [3, 40])
+@pytest.mark.parametrize(
+    ("kind", "base"), [(pkf.PerceptualKalmanFilter, PKFPlan), (pkf.TrackingFilter, TrackingPlan)]
+)
+def test_an_empty_subclass_that_settles_is_our_filter(kind, base, trials):
+    own = type("Own", (kind,), {"_planner": type("OwnPlan", (base,), {}, settles=True)})
+    y = TWO.simulate(12, trials, rng=0)[1]
+    y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
+    assert_allclose(own(TWO, leash=3).filter(y, rng=0), kind(TWO, leash=3).filter(y, rng=0))
+
+
+class TapsPlan(Plan):
+    """A moving average of Kalman's estimate. It has `weights`, calls itself, and stacks."""
+
+    vectors, weights = 4, (0.5, 0.3, 0.2)
+
+    def gains(self, k, known, g, carry, tap=None):
+        if tap is not None:
+            return self.weights[tap]
+        return tuple(self.gains(k, known, g, carry, tap=i) * np.eye(self.model.n) for i in range(3))
+
+    def move(self, g, taps, state, e, z, drive):
+        xstar, _, last, older = state
+        now = g.A @ xstar + drive + g.L @ e
+        return np.stack([taps[0] @ now + taps[1] @ last + taps[2] @ older, now, last])
+
+
+class FadingPlan(FixedPlan):
+    """A Kalman filter with a fading memory, and so with a covariance of its own."""
+
+    factors = 2
+
+    def gains(self, k, known, g, carry):
+        heard = (np.linalg.diagonal(g.S_root) > 0)[..., None]
+        C, R = g.C * heard, self.model.R * heard * heard.mT
+        V = 1.2 * g.A @ carry[1] @ g.A.mT + g.F @ g.F.mT
+        K = V @ C.mT @ np.linalg.pinv(C @ V @ C.mT + R)
+        return K, V - K @ C @ V
+
+    def carry(self, g, gains):
+        return g.P_root, gains[1]
+
+    def move(self, g, gains, *rest):
+        return super().move(g, gains[0], *rest)
+
+
+class Taps(Filter):
+    _planner = TapsPlan
+
+
+class Fading(Filter):
+    _planner = FadingPlan
+
+
+MEANS = ref.stable_model(C=TWO.C, R=[[1, 0.3], [0.3, 2]], mean0=[3, 1], drive=[1, 0], bias=[1, -2])
+GAIN = np.array([[0.3, 0.1], [0, 0.2]])
+
+
+def by_taps(y):
+    return lfilter(TapsPlan.weights, 1, ref.condition(MEANS, y)[0], axis=0)
+
+
+def by_a_loop(y, gain=None):
+    """The fixed `gain`, or without one, the fading memory."""
+    x, V, found = MEANS.mean0, MEANS.P0, []
+    for y_k, heard in zip(y, ~np.isnan(y), strict=True):
+        C, R = MEANS.C[heard], MEANS.R[heard][:, heard]
+        K = V @ C.T @ np.linalg.inv(C @ V @ C.T + R) if gain is None else gain[:, heard]
+        found.append(x + K @ ((y_k - MEANS.bias)[heard] - C @ x))
+        x, V = (
+            MEANS.A @ found[-1] + MEANS.drive,
+            1.2 * MEANS.A @ (V - K @ C @ V) @ MEANS.A.T + MEANS.Q,
+        )
+    return found
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (Fixed(MEANS, GAIN), lambda y: by_a_loop(y, GAIN)),
+        (Taps(MEANS), by_taps),
+        (Fading(MEANS), by_a_loop),
+    ],
+    ids=["fixed", "taps", "fading"],
+)
+def test_a_filter_that_keeps_the_contract_is_right_on_every_route(f, expected):
+    y = MEANS.simulate(10, 3, rng=0)[1]
+    y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
+    assert_allclose(f.filter(y), [expected(series) for series in y], atol=1e-10)
+    stream = f.stream()
+    for y_k, xhat in zip(y[0], expected(y[0]), strict=True):
+        assert_allclose(stream.step(y_k), xhat, atol=1e-10)
+        stream.forecast(2)
+        stream = pickle.loads(pickle.dumps(stream))
+    observed = ~np.isnan(y[0])
+    assert f.design(10, observed).cost == pytest.approx(ref.output_law(f, 10, observed)[2].mean())
+
+
+def test_the_cost_of_the_alpha_beta_filter():
+    f = Fixed(pkf.constant_velocity(1, 0.1, 4, [4, 1], dt=1), [[0.5], [0.1]])
+    assert f.design(60, np.arange(60) // 5 != 4).cost == pytest.approx(3.01627, abs=5e-6)
