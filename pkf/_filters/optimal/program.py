@@ -5,7 +5,8 @@ that it reveals. The cost is
 
     sum_k  ceiling_k - 2 <reward_k, N_k>
 
-The solver needs numbers of like size, so it sees x*_k as R_k times a white vector.
+The solver stops far from the optimum unless its numbers are of like size. So it sees x*_k as R_k
+times a white vector.
 """
 
 from typing import NamedTuple

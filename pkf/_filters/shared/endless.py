@@ -88,6 +88,7 @@ def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> C
 def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:
     """B for steps of any length, from the continuous Riccati equation with the cost W / dt.
 
+    No such step raises d' B d for a miss d, so any sequence of them is stable.
     A short stretch of time comes from the flow of the Hamiltonian of that control problem.
     """
     if not clock.dt:
