@@ -16,10 +16,13 @@ from release4 import record as fourth
 from release5 import record as fifth
 from release6 import record as sixth
 from release7 import record as seventh
+from release8 import record as eighth
 
 import pkf
 
-RELEASES = {"1": first, "2": second, "3": third, "4": fourth, "5": fifth, "6": sixth, "7": seventh}
+RELEASES = dict(
+    zip("12345678", (first, second, third, fourth, fifth, sixth, seventh, eighth), strict=True)
+)
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
@@ -48,7 +51,9 @@ def assert_as_released(number, name, thing, afresh):
 
 @cache
 def made_afresh(number):
-    """A scene is learned with the released `follow`, whose tint is since corrected."""
+    """The second release's scenes are learned with its `follow`, whose tint is since corrected."""
+    if number != "2":
+        return RELEASES[number].objects()
 
     def follow(own, offered):
         return np.sqrt(np.minimum(1, 2 * own / offered))
