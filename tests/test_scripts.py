@@ -21,7 +21,7 @@ def script(path, text):
 
 @pytest.fixture
 def clone(tmp_path):
-    for name in ".ci/python", "tests/run.sh", "run_demo.sh", "pyproject.toml":
+    for name in ".ci/python", "tests/run.sh", "run_demo.sh", "pyproject.toml", ".gitattributes":
         (tmp_path / "a clone" / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, tmp_path / "a clone" / name)
     return tmp_path / "a clone"
@@ -52,3 +52,36 @@ def test_a_python_that_will_not_do_is_one_line(clone, tmp_path):
         assert (done.returncode, done.stderr.count("\n")) == (1, 1)
         assert message in done.stderr
         assert not (clone / ".venv").exists()
+
+
+def stand_in(tmp_path):
+    """A Python whose `-m venv` makes a stand-in. With CUT set, it stops half way."""
+    inner = script(tmp_path / "inner", '[ "$1" = -c ] || echo "$0" "$@"')
+    make = f'mkdir -p "$3/bin"; cp {inner} "$3/bin/python"; [ -z "$CUT" ] && touch "$3/bin/pip"'
+    return str(script(tmp_path / "python", f'[ "$1" = -c ] && exit 0; {make}'))
+
+
+@pytest.mark.parametrize("python", ["bin/python", "Scripts/python.exe"])  # by uv, and on Windows
+def test_an_environment_without_pip_is_left_as_it_was(python, clone, tmp_path):
+    script(clone / ".venv" / python, "")
+    (clone / ".venv/mine").touch()
+    before = sorted((clone / ".venv").rglob("*"))
+    for _ in range(2):
+        done = run("run_demo.sh", clone, PYTHON=stand_in(tmp_path))
+        assert done.stdout.endswith("/.venv-2/bin/python -P -m pkf\n")
+    assert sorted((clone / ".venv").rglob("*")) == before
+
+
+def test_a_half_made_environment_is_finished(clone, tmp_path):
+    assert run("run_demo.sh", clone, PYTHON=stand_in(tmp_path), CUT="yes").returncode == 1
+    done = run("run_demo.sh", clone, PYTHON=stand_in(tmp_path))
+    assert done.stdout.endswith("/.venv/bin/python -P -m pkf\n")
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="it needs git")
+def test_a_checkout_with_windows_line_endings(clone, tmp_path):
+    for command in "init", "add .", f"checkout-index --all --prefix={tmp_path.as_posix()}/copy/":
+        git = ["git", "-c", "core.autocrlf=true", *command.split(maxsplit=2)]
+        subprocess.run(git, cwd=clone, check=True, capture_output=True)
+    done = run("run_demo.sh", tmp_path / "copy", PYTHON=stand_in(tmp_path))
+    assert done.stdout.endswith("-P -m pkf\n")
