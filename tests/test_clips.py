@@ -382,7 +382,9 @@ def test_damage_after_the_frames_that_are_used_is_no_obstacle(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
 @commands
-@pytest.mark.parametrize("death", ["kill -SEGV $$", "echo no libm >&2; exit 127", "exit 1"])
+@pytest.mark.parametrize(
+    "death", ["kill -SEGV $$", "echo no libm >&2; exit 127", "echo Aborted >&2; exit 134", "exit 1"]
+)
 def test_a_crash_of_ffmpeg_is_not_blamed_on_the_clip(command, death, tmp_path, monkeypatch):
     clip, broken = make_clip(tmp_path / "good.mp4"), tmp_path / "ffmpeg"
     broken.write_text(f"#!/bin/sh\nulimit -c 0\n{death}\n")
@@ -470,3 +472,14 @@ def test_real_water_that_the_model_has_never_seen(tmp_path):
         assert 0.85 < ours["spatial_energy"] < 1.15
         assert 0.75 < ours["motion_energy"] < 1.35 < 5 < framewise["motion_energy"]
         assert ours["psnr"] > kalman["psnr"] - 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
+@pytest.mark.parametrize("cause", ["EDQUOT", "ESTALE", "ENOSPC"])
+def test_a_full_quota_is_no_crash_of_ffmpeg(cause, tmp_path, monkeypatch):
+    number, failing = getattr(errno, cause), tmp_path / "ffmpeg"
+    failing.write_text(f"#!/bin/sh\necho 'Error: {os.strerror(number)}' >&2; exit {256 - number}\n")
+    failing.chmod(0o755)
+    monkeypatch.setattr(imageio_ffmpeg, "get_ffmpeg_exe", lambda: str(failing))
+    with pytest.raises(RuntimeError, match=f"^cannot write a.mp4.*{os.strerror(number)}"):
+        ffmpeg.write_video(tmp_path / "a.mp4", np.zeros((2, 4, 4, 3), np.uint8), 25)

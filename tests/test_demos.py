@@ -1,6 +1,7 @@
 """The demos, run small through their command line."""
 
 import json
+import os
 import re
 import runpy
 import subprocess
@@ -172,3 +173,27 @@ def test_a_result_that_cannot_be_replaced_is_kept(tmp_path):
     assert str(kept.parent) in stop.value.code
     assert kept.read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "results.json").exists()
+
+
+@pytest.mark.parametrize("command", [["-m", "pkf", "oscillator"], [ROOT / "run_osc_demo.py"]])
+def test_an_absent_backend_and_a_narrow_encoding_stop_nothing(command, tmp_path):
+    env = os.environ | {"MPLBACKEND": "a notebook's", "PYTHONIOENCODING": "cp1252"}
+    options = "--steps", "2", "--trials", "2", "--no-video", "--out", tmp_path / "结果"
+    done = subprocess.run([sys.executable, *command, *options], env=env, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert rb"\u7ed3\u679c" in done.stdout
+    assert (tmp_path / "结果/mse.png").exists()
+
+
+def test_results_are_made_in_a_folder_with_the_usual_rights(tmp_path, monkeypatch):
+    """On Windows they keep that folder's."""
+    modes = []
+
+    def write_video(path, frames, fps):
+        modes.extend(folder.stat().st_mode for folder in path.parents[:2])
+        path.touch()
+
+    monkeypatch.setattr("pkf._media.ffmpeg.write_video", write_video)
+    monkeypatch.setattr("pkf._media.drawing.save", lambda figures, folder: [])
+    run(tmp_path / "out", "oscillator", "--steps", 2, "--trials", 2)
+    assert modes == [(tmp_path / "out").stat().st_mode] * 2

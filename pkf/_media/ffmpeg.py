@@ -5,6 +5,7 @@ imageio's own reader and writer do not report a damaged input or a failed encodi
 
 import errno
 import math
+import os
 import re
 import subprocess
 import tempfile
@@ -21,6 +22,13 @@ import numpy as np
 from .._numerics.linalg import Array
 
 GIF_BYTES = 3_000_000
+
+
+def _crashed(status: int, messages: list[str]) -> bool:
+    """Whether an exit status is that of a crash: directly, through a shell, or in Windows' way."""
+    if 126 <= status <= 143:  # a shell's, unless it is 256 less an errno that ffmpeg has reported
+        return not any(os.strerror(256 - status) in line for line in messages)
+    return status < 0 or status >> 28 == 0xC or (status != 0 and not messages)
 
 
 @contextmanager
@@ -49,10 +57,9 @@ def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
         log.seek(0)
         lines = log.read().decode(errors="replace").splitlines()
     process.said = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
-    status = process.returncode  # a crash shows directly, through a shell, or in Windows' way
-    if status < 0 or 126 <= status <= 143 or status >> 28 == 0xC or (status and not lines):
+    if _crashed(process.returncode, lines):
         raise RuntimeError(
-            f"ffmpeg itself crashed (status {status}, {program}): reinstall "
+            f"ffmpeg itself crashed (status {process.returncode}, {program}): reinstall "
             "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
     if failure and process.said:

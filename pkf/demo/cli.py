@@ -1,11 +1,14 @@
 """The command line of `run_demo.sh`, `pkf-demo` and `python -m pkf`."""
 
 import argparse
+import io
 import math
+import os
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -89,8 +92,22 @@ def _parser(demo: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _import_matplotlib() -> None:
+    """Its import fails if MPLBACKEND names a backend that is absent, as a notebook's may be."""
+    backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend  # only --show uses it
+
+
 def _run(names: list[str], argv: list[str], experiment: Any) -> None:
-    for module in ("scipy", "clarabel", "tqdm", "matplotlib", "imageio_ffmpeg"):
+    _import_matplotlib()
+    for module in ("scipy", "clarabel", "tqdm", "imageio_ffmpeg"):
         import_module(module)  # so that a missing one stops the run before the work
     from .._media import drawing
     from . import files
@@ -120,6 +137,8 @@ def main(argv: list[str] | None = None, experiment: Any = None) -> None:
     demo = argv[0] if argv and argv[0] in DEMOS else None
     argv = argv[1:] if demo else argv
     _parser(demo).parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack the letters of a path
+        sys.stdout.reconfigure(errors="backslashreplace")
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up on `kill` too
     module: Any = warnings  # a warning's file and line mean nothing to a command's user
     layout, module.formatwarning = module.formatwarning, lambda text, *_: f"pkf-demo: {text}\n"

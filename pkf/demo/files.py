@@ -2,11 +2,12 @@
 
 import json
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from .._media.scratch import scratch_folder
 
 VIDEOS = "comparison.mp4", "restored.mp4", "comparison.gif"
 
@@ -26,7 +27,7 @@ def protect(clip: Path | None, out: Path, names: Iterable[str]) -> None:
 def staged(out: Path, clip: Path | None = None) -> Iterator[Path]:
     """A scratch folder, whose files move into `out` only if all goes well, and are never lost."""
     out.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(dir=out, prefix="new-results-"))
+    scratch = scratch_folder(out, "new-results-")
     try:
         yield scratch
         written = sorted(path.name for path in scratch.iterdir())
