@@ -115,6 +115,10 @@ class Result(_Parts):
     Phi: Array
     B: Array
 
+    def __repr__(self) -> str:
+        steps, n = self.xhat.shape
+        return f"<paper.Result: steps={steps}, n={n}; {', '.join([*self._fields, *vars(self)])}>"
+
 
 def _checked(chosen: Any, n: int, k: int) -> Array:
     """What `choose` returned at step k, as (2, n, n)."""
@@ -169,7 +173,9 @@ def run(
     Result
     """
     n, m, noise = model.n, model.m, np.random.default_rng(rng)
-    y = np.array(np.ma.array(y, float).filled(np.nan))
+    y = np.array(
+        np.ma.array(np.asanyarray(y) if hasattr(y, "__array__") else y, float).filled(np.nan)
+    )
     y = y[:, None] if y.ndim == 1 else y
     if y.shape != (model.steps or len(y), m) or np.isinf(y).any():
         raise ValueError(f"y must have shape ({model.steps or 'steps'}, {m}), and no infinity")

@@ -11,6 +11,7 @@ import reference as ref
 from matplotlib.figure import Figure
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import sem
 
 import pkf
 
@@ -138,3 +139,12 @@ def test_readings_that_floats_cannot_hold_spoil_no_measured_error_in_silence():
     model = pkf.Model(np.eye(2), clock, 0, 1, 1e20)  # readings of 1e19, with a noise of 1
     with pytest.warns(RuntimeWarning, match="float64 rounds this model's readings"):
         pkf.compare(model, 20, 9, filters={"kalman": pkf.KalmanFilter(model)}, rng=0)
+
+
+def test_the_table_gives_each_measured_value_its_standard_error():
+    f = pkf.KalmanFilter(MODEL)
+    result = pkf.compare(MODEL, 30, 200, filters={"kalman": f}, rng=0)
+    x, y = MODEL.simulate(30, 200, rng=0)
+    squared = np.sum((x - f.filter(y)) ** 2, axis=2)
+    for trials in squared.mean(axis=1), squared[:, -1]:
+        assert f"{trials.mean():.3f} +/- {sem(trials):.3f}" in repr(result)

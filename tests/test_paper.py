@@ -199,3 +199,10 @@ def test_a_masked_reading_is_lost():
 def test_a_bad_alpha(alpha):
     with pytest.raises(ValueError, match="alpha must"):
         paper.run(ref.stable_model(), [1, 2, 3], alpha)
+
+
+def test_the_result_prints_as_one_line():
+    assert repr(pkf.paper.run(pkf.harmonic_oscillator(), np.zeros(50))) == (
+        "<paper.Result: steps=50, n=2; "
+        "xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi, B>"
+    )

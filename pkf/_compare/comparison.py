@@ -99,8 +99,11 @@ class Comparison(Experiment, Stored):
 
         film.save(self, path)
 
+    def _contents(self) -> dict[str, Any]:
+        return super()._contents() | {"_standard_error_of_mean": self._standard_error_of_mean}
+
     def __repr__(self) -> str:
-        return summary(self)
+        return summary(self, self._standard_error_of_mean)
 
 
 def _require_feasible(model: Model, steps: int, trials: int) -> None:

@@ -62,6 +62,7 @@ class Experiment:
     path_distance: Labelled = field(default_factory=dict)
     path_distance_sampled: Labelled = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+    _standard_error_of_mean: Labelled = field(default_factory=dict)  # the mean over the steps
 
 
 def default_filters(model: Model, observed: Array) -> dict[str, Any]:
@@ -184,6 +185,7 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
         _check_error(label, f, design, squared, rounding)
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
+        result._standard_error_of_mean[label] = squared.mean(axis=1).std(ddof=1) / np.sqrt(trials)
         result.path_distance[label] = distance_at(model, design, exact_at, scale)
         result.path_distance_sampled[label] = distance_at(model, xhat, at, scale)
     return result

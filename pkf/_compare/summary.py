@@ -4,21 +4,32 @@ import textwrap
 
 from .._filters.shared.design import kalman_cost
 from .._report import table
-from .experiment import DEFAULTS, Experiment, role, zero_distances
+from .experiment import DEFAULTS, Experiment, Labelled, role, zero_distances
 
 COSTLY = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
 
 
-def _numbers(result: Experiment) -> str:
+def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
     distance = f"path distance at {result.path_distance_steps[-1]}"
-    rows = [["filter", "mean MSE", "measured", "last MSE", "measured", distance]]
+    rows = [["filter", "mean MSE", "measured +/- SE", "last MSE", "measured +/- SE", distance]]
     moderate = all(0.1 <= design.mse.mean() < 1e9 for design in result.designs.values())
     form = ".3f" if moderate else ".3e"
+
+    def cell(value: float, error: float | None = None) -> str:
+        return f"{value:{form}}" + ("" if error is None else f" +/- {error:{form}}")
+
     for (label, design), zero in zip(result.designs.items(), zero_distances(result), strict=True):
         measured = result.measured[label]
-        errors = design.mse.mean(), measured.mean(), design.mse[-1], measured[-1]
-        numbers = *errors, 0 if zero else result.path_distance[label][-1]
-        rows.append([str(label), *(format(number, form) for number in numbers)])
+        rows.append(
+            [
+                str(label),
+                cell(design.mse.mean()),
+                cell(measured.mean(), standard_error_of_mean.get(label)),  # old pickles have none
+                cell(design.mse[-1]),
+                cell(measured[-1], result.standard_error[label][-1]),
+                cell(0 if zero else result.path_distance[label][-1]),
+            ]
+        )
     return table(rows)
 
 
@@ -40,9 +51,9 @@ def _price_of_realism(result: Experiment) -> str | None:
     return None
 
 
-def summary(result: Experiment) -> str:
+def summary(result: Experiment, standard_error_of_mean: Labelled) -> str:
     """The table, and under it what a reader would wonder about."""
-    lines = [_numbers(result)]
+    lines = [_numbers(result, standard_error_of_mean)]
     if result.left_out:
         names = " and ".join(result.left_out)
         lines.append(
