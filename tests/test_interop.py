@@ -97,7 +97,8 @@ def series(columns=1, steps=60):
 def test_a_factor_model_that_standardises(options):
     y = pd.DataFrame(series(3) * [1, 30, 0.1] + [5, -200, 1], columns=list("abc"))
     y.iloc[7, 1] = np.nan
-    results = quietly(quietly(sm.tsa.DynamicFactorMQ, y, **options).fit, maxiter=3, disp=False)
+    model = quietly(sm.tsa.DynamicFactorMQ, y, **options)
+    results = quietly(model.smooth, np.linspace(0.3, 0.8, model.k_params))  # its EM may break down
     found = pkf.KalmanFilter(pkf.Model.from_statsmodels(results)).filter(y)
     assert_allclose(found, results.filtered_state.T, atol=1e-6)
 

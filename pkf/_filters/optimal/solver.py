@@ -72,7 +72,7 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
             return bool(held)
 
         api.force_load_blas_lapack()
-        solver = api.DefaultSolver(sparse.csc_matrix((len(c),) * 2), c, matrix, b, cones, settings)
+        solver = api.DefaultSolver(sparse.csc_array((len(c),) * 2), c, matrix, b, cones, settings)
         solver.set_termination_callback(stop)
         solution = None if held else solver.solve()
     if solution and str(solution.status) not in ("Solved", "AlmostSolved"):
@@ -102,9 +102,9 @@ def solve(A: Array, reward: Array, tick: Tick) -> tuple[Array, Array, Array]:
     own[:q, p:] = -2 * large[:, :n, n:].reshape(q, -1)
     carried = np.einsum("iab,kjab->kij", small, A[1:, None] @ small @ A[1:, None].mT, optimize=True)
     k, i, j = np.nonzero(carried)
-    matrix = sparse.kron(sparse.eye(steps), sparse.coo_matrix(own), format="csc")
+    matrix = sparse.kron(sparse.eye_array(steps), sparse.coo_array(own), format="csc")
     where = (k + 1) * (q + p) + i, k * (p + n * n) + j
-    matrix -= sparse.csc_matrix((carried[k, i, j], where), shape=matrix.shape)
+    matrix -= sparse.csc_array((carried[k, i, j], where), shape=matrix.shape)
     b = np.zeros((steps, q + p))
     b[:, :q] = trace(large[:, n:, n:])
     b[:, :p] = np.einsum("iab,kab->ki", small, M)
