@@ -1,6 +1,8 @@
 """Readings, matrices and seeds as people really bring them."""
 
 import datetime
+import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -215,3 +217,71 @@ def test_an_index_backed_by_arrow(freq):
     assert_array_equal(f.filter(y), f.filter(np.arange(9.0)))
     with pytest.warns(UserWarning, match="uneven dates"):
         f.filter(y.iloc[[0, 1, 4, 5, 8]])
+
+
+HOURS = pd.to_timedelta([9, 12, 15], unit="h")
+CLOCKS = [HOURS, (DAYS[0] + HOURS).time, ["9:00", "12:00", "15:00"]]
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        *([DAYS[:days], clock] for clock in CLOCKS for days in (1, 2, 5)),
+        [["a"], DAYS.date, HOURS],
+        [DAYS[:1], range(9)],
+    ],
+)
+def test_one_series_with_its_time_in_two_levels_is_quiet(levels):
+    index = pd.MultiIndex.from_product(levels)
+    assert ONE.filter(series(index)).index.equals(index)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_time_of_day_hides_no_panel_and_no_disorder(clock):
+    for levels, message in [
+        ([DAYS, clock, ["a", "b"]], r"panel.*groupby\(level=2\)"),
+        ([["a", "b"], DAYS, clock], r"panel.*groupby\(level=0\)"),
+        ([DAYS[::-1], clock], r"newest first.*y\.sort_index"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            ONE.filter(series(pd.MultiIndex.from_product(levels)))
+
+
+def test_a_date_and_an_integer_get_both_readings():
+    with pytest.warns(UserWarning, match=r"such as hours.*to_numpy.*panel.*groupby\(level=1\)"):
+        ONE.filter(series(pd.MultiIndex.from_product([DAYS, range(24)])))
+
+
+@pytest.mark.parametrize("columns", [[1, 2], [2, 1], [1, 0]])
+def test_a_panel_whose_levels_are_named_by_integers(columns):
+    text = "".join(f"{name},{name},{day:%F},1\n" for name in "ab" for day in DAYS)
+    text = text if 2 in columns else "".join(line[2:] for line in text.splitlines(True))
+    y = pd.read_csv(io.StringIO(text), header=None, index_col=columns).iloc[:, -1]
+    with pytest.warns(UserWarning, match="panel") as said:
+        ONE.filter(y)
+    level = int(re.search(r"level=(\d)", str(said[0].message))[1])
+    assert [name for name, _ in y.groupby(level=level)] == ["a", "b"]
+
+
+@pytest.mark.parametrize("index", [DAYS.tz_localize("Asia/Tokyo"), DAYS.to_period()])
+def test_a_pandas_index_is_converted_as_a_whole(index, monkeypatch):
+    monkeypatch.delattr("pkf._input.dates._stamp")
+    with pytest.warns(UserWarning, match="newest first"):
+        ONE.filter(series(pd.MultiIndex.from_product([["a"], index[::-1]])))
+    model = pkf.Model.from_continuous(0, 1, 1, 1, 1, times=index.to_series())
+    assert_allclose(model.Q[1:], 86400)
+
+
+class Variable:
+    """As netCDF4 gives one."""
+
+    def __array__(self, dtype=None, copy=None):
+        return np.ma.masked_equal([1.0, -999, 3], -999)
+
+
+def test_a_mask_behind_an_array_method_marks_lost_readings():
+    expected = ref.condition(ONE.model, np.c_[[1, np.nan, 3]])[0]
+    assert_allclose(ONE.filter(Variable()), expected)
+    assert_allclose(pkf.paper.run(ONE.model, Variable()).xstar, expected)
+    with pytest.raises(ValueError, match=r"times must be finite.*index \[1\]"):
+        pkf.constant_velocity(1, 1, 1, 1, times=Variable())

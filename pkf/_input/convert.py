@@ -69,6 +69,8 @@ def _plain(value: Any) -> Any:
         return value.toarray()
     if isinstance(value, (str, np.datetime64, np.timedelta64)):
         raise _NotNumbers(f"it holds {value!r}")
+    if hasattr(value, "__array__") and not isinstance(value, np.generic):
+        return _plain(np.asanyarray(value))  # it may have a mask, as a netCDF variable's does
     return np.nan if value is None or type(value).__name__ == "NAType" else value
 
 

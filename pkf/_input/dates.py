@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -32,13 +33,18 @@ def _parsed(text: str) -> Any:
         return text
 
 
+def _period_unit(periods: Any) -> Any:
+    """The unit to count their starts in. pandas 2 has no Timestamp before 1677."""
+    return "ns" if periods.freqstr.endswith("ns") else "us"
+
+
 def _stamp(value: Any, local: bool = False) -> Any:
     """A date or a duration as numpy's own. Anything else as it is.
 
     A date with a zone is taken in UTC, or if `local`, by the clock of its zone.
     """
-    if hasattr(value, "to_timestamp"):  # a pandas Period. pandas 2 has no Timestamp before 1677.
-        unit: Any = "ns" if value.freqstr.endswith("ns") else "us"
+    if hasattr(value, "to_timestamp"):  # a pandas Period
+        unit = _period_unit(value)
         return np.datetime64(value.asfreq(unit, "start").ordinal, unit)
     if getattr(value, "tzinfo", None) and isinstance(value, datetime.datetime):
         value = (value if local else value.astimezone(datetime.UTC)).replace(tzinfo=None)
@@ -51,7 +57,15 @@ def _stamp(value: Any, local: bool = False) -> Any:
 
 def _stamps(values: Any, local: bool = False) -> tuple[Array, set[bool]]:
     """An array of dates or durations, if `values` holds those; and whether they have zones."""
-    array, zoned = np.asarray(values), {False}
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(values, (pandas.Index, pandas.Series)):  # far quicker as a whole
+        if isinstance(values.dtype, pandas.PeriodDtype):
+            periods = pandas.PeriodIndex(values)
+            unit = _period_unit(periods)
+            return periods.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), {False}
+        if values.dtype.kind == "M" and (index := pandas.DatetimeIndex(values)).tz:
+            return np.asarray(index.tz_localize(None) if local else index.tz_convert(None)), {True}
+    array, zoned = np.asanyarray(values), {False}
     if array.dtype.kind in "OUT" and array.ndim == 1:
         items = [_parsed(item) if isinstance(item, str) else item for item in array.tolist()]
         stamps = [_stamp(item, local) for item in items]
@@ -81,7 +95,8 @@ def intervals(times: Any) -> Array:
     array, zoned = _stamps(times)
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must have shape (steps,), not {array.shape}")
-    missing = np.ma.getmask(times) | (array.dtype.kind in "Mm" and np.isnat(array))
+    masked, array = np.ma.getmask(array), np.asarray(array)
+    missing = masked | (array.dtype.kind in "Mm" and np.isnat(array))
     check.numbers(np.where(missing, np.nan, 0), "times")
     if array.dtype.kind in "Mm":
         gaps = _seconds(np.diff(array), "times")
@@ -171,36 +186,73 @@ def _dated(index: Any) -> tuple[Array, set[bool], Array] | None:
     return stamps, zoned, gaps
 
 
+def _is_time_of_day(level: Any) -> bool:
+    """Whether a level of an index holds durations or clock times, as objects or as text."""
+    first = level[0]
+    text = isinstance(first, str) and re.match(r"\d\d?:\d\d", first)
+    return bool(text) or isinstance(first, (datetime.time, datetime.timedelta))
+
+
+def _level_argument(index: Any, positions: list[int]) -> str:
+    """How to name these levels to pandas, which takes an integer for a name if a level has it."""
+    labels = positions
+    if set(positions) & set(index.names):
+        labels = [i if index.names[i] is None else index.names[i] for i in positions]
+        labels = [int(label) if isinstance(label, np.integer) else label for label in labels]
+    return repr(labels[0] if len(labels) == 1 else labels)
+
+
+def _warn_of_panel(name: str, level: str, numbered: bool) -> None:
+    """`numbered` says that integers tell the rows of one date apart. They may be its hours."""
+    each = f"take each series alone, as in `for _, one in {name}.groupby(level={level})`"
+    whole = f"pass {name}.to_numpy()"
+    if numbered:
+        advice = (
+            f"If level {level} counts the steps within a date, such as hours, that is right: "
+            f"{whole} to say so. If it names the series of a panel, {each}"
+        )
+    else:
+        advice = f"If they are a panel, {each}. If they are one series, {whole}"
+    warn(f"{name} has dates that repeat or go back, but its rows are taken as one series. {advice}")
+
+
 def _check_levels(table: Any, name: str, constant: bool) -> None:
-    """The finest dates of a MultiIndex are the time. Its other levels may name several series."""
-    levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
+    """The time in a MultiIndex is its finest dates, with any time of day beside them.
+
+    Its other levels may name the several series of a panel.
+    """
+    index = table.index.set_names([None] * table.index.nlevels)  # a name may be an integer
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    counts = [level.nunique() for level in levels]
     dated = {i: found for i, level in enumerate(levels) if (found := _dated(level))}
     if not dated:
         return
-    time = max(dated, key=lambda i: levels[i].nunique())
-    others = [i for i in range(len(levels)) if i != time]
+    clocks = [i for i, level in enumerate(levels) if counts[i] > 1 and _is_time_of_day(level)]
+    calendars = [i for i in dated if counts[i] > 1 and not _is_time_of_day(levels[i])]
+    time = max(calendars or dated, key=counts.__getitem__)
+    others = [i for i in range(len(levels)) if i != time and i not in clocks]
     _, _, gaps = dated[time]
-    several = any(levels[i].nunique() > 1 for i in others)
-    level = others[0] if len(others) == 1 else others
-    if several and (gaps <= 0).any() and not (gaps < 0).all():
-        warn(
-            f"{name} has dates that repeat or go back, as in a panel, but its rows are taken as "
-            f"one series. Take each series alone, as in `for _, one in {name}.groupby(level="
-            f"{level})`. If the rows are one series, pass {name}.to_numpy()"
-        )
+
+    repeated = (gaps == 0).any()
+    if by_clock := any(i != time for i in clocks):
+        repeated = index.droplevel(others).has_duplicates
+    several = [i for i in others if counts[i] > 1]
+    level = _level_argument(table.index, others)
+    if several and counts[time] == 1:
+        return  # one date tells nothing of the rows' order
+    if several and (repeated or (gaps < 0).any()) and not (gaps < 0).all():
+        numbered = all(levels[i].dtype.kind in "iu" for i in several) and not (gaps < 0).any()
+        _warn_of_panel(name, level, numbered)
+    elif by_clock:  # the dates repeat, so only their order is checked
+        _check_dates(levels[time], dated[time], name, constant=False)
     else:
-        check_index(table.set_axis(levels[time]), f"{name}.droplevel({level})", constant)
+        _check_dates(levels[time], dated[time], f"{name}.droplevel({level})", constant)
 
 
-def check_index(table: Any, name: str, constant: bool) -> None:
-    """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
-    if not is_table(table) or len(table) < 2:
-        return
-    index = table.index
-    if hasattr(index, "levels"):
-        return _check_levels(table, name, constant)
-    if not (dated := _dated(index)):
-        return
+def _check_dates(
+    index: Any, dated: tuple[Array, set[bool], Array], name: str, constant: bool
+) -> None:
+    """Warn of dates that are out of order; and for a `constant` model, of uneven ones."""
     stamps, zoned, gaps = dated
     if (gaps < 0).any():
         order = "newest first" if (gaps <= 0).all() else "out of order"
@@ -215,3 +267,13 @@ def check_index(table: Any, name: str, constant: bool) -> None:
             f"on an even grid ({name}.asfreq). If the rows are equal steps, pass "
             f"{name}.to_numpy()"
         )
+
+
+def check_index(table: Any, name: str, constant: bool) -> None:
+    """Warn if a pandas object's dates belie its rows, which count as consecutive steps."""
+    if not is_table(table) or len(table) < 2:
+        return
+    if hasattr(table.index, "levels"):
+        _check_levels(table, name, constant)
+    elif dated := _dated(table.index):
+        _check_dates(table.index, dated, name, constant)
