@@ -154,3 +154,10 @@ def test_other_marks_for_no_fix_are_told_of_nan(no_fix):
 def test_so_are_those_of_a_live_step(no_fix):
     with pytest.raises(ValueError, match="NaN marks a lost reading's variance"):
         pkf.KalmanFilter(tracker(dt=1)).stream().step(None, R=no_fix)
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_median_within_the_range_of_the_fixes_that_arrive_is_honest(lost, recwarn):
+    f = pkf.TrackingFilter(pkf.constant_velocity(1, 3, np.tile([4, 100], 50), 25, dt=1))
+    f.filter(np.where(np.arange(100) == lost, np.nan, 0))
+    assert not recwarn

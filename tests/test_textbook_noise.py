@@ -111,3 +111,16 @@ def test_the_advice_for_a_slight_defect_mends_it():
     assert_allclose(ref.stable_model(Q=TYPED * factor ** np.eye(2)).Q, TYPED, rtol=2e-4)
     with pytest.raises(ValueError, match=r"by 0\.001\. That is slight.*\(P0 \+ P0\.T\) / 2"):
         ref.stable_model(P0=[[1, 0.333], [0.334, 1]])
+
+
+@pytest.mark.parametrize("P0", [0, 1, 1e-6])
+@pytest.mark.parametrize("n", [3, 4, 5])
+def test_a_subtraction_that_is_refused_points_to_continuous_time(n, P0):
+    F, P = matern(n, 0.01)
+    times = np.cumsum(np.geomspace(1e-9, 1e-6, 200))
+    A, Q = subtracted(F, P, times)
+    with pytest.raises(ValueError, match=r"^Q at step.*use Model\.from_continuous"):
+        pkf.Model(A, np.eye(n)[0], Q, 1, P0)
+    Qc = np.diag(np.eye(n)[-1]) * -(F @ P + P @ F.T)
+    model = pkf.Model.from_continuous(F, Qc, np.eye(n)[0], 1, P0, times=times)
+    assert_allclose(model.Q[1:, -1, -1], Q[1:, -1, -1], rtol=0, atol=1e-12 * P[-1, -1])

@@ -15,6 +15,8 @@ Seed = int | np.integer | Sequence[int] | Array | np.random.SeedSequence | Sourc
 
 ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
 SLIGHT = 1e-2  # of a correlation; as in a matrix that was typed to three digits
+CANCELLED = 1e-7  # of Q's largest entry; a smaller defect may be what a subtraction has left
+SUBTRACTED = "if Q was found as P - A P A', use Model.from_continuous, which subtracts nothing"
 LOST_VARIANCE = "In an R that varies, NaN marks a lost reading's variance"
 
 # Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
@@ -97,17 +99,22 @@ def _described(cov: Array, name: str, skew: bool) -> str:
     if skew:
         fault = f"symmetric: it differs from its transpose by {np.abs(cov - cov.T).max():.3g}"
         defect, remedy = np.abs(corr - corr.T).max(), f"pass ({name} + {name}.T) / 2"
+        size = np.abs(cov - cov.T).max()
     else:
         lam, E = np.linalg.eigh(symmetric(corr))
         variance = (lam / np.sum((E / unit) ** 2, axis=0)).min()
         fault = (
             f"positive semidefinite: it gives some direction a negative variance, {variance:.3g}"
         )
-        defect = -lam[0]
+        defect, size = -lam[0], -variance
         enough = 1 + 10 ** np.ceil(np.log10(defect))
         remedy = f"compute it in full, as G @ G.T, or multiply its diagonal by {enough:.9g}"
+    subtracted = name == "Q" and size < max(CANCELLED * np.abs(cov).max(), 100 * EPS)
     if defect < SLIGHT and diagonal(cov).all():
+        remedy = f"{SUBTRACTED}. Or else {remedy}" if subtracted else remedy
         return f"{fault}. That is slight, as from rounded digits: {remedy}"
+    if subtracted:
+        return f"{fault}. That looks like rounding: {SUBTRACTED}"
     return f"{fault}. {LOST_VARIANCE}" if name == "R" and diagonal(cov).min() < 0 else fault
 
 

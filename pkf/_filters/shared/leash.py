@@ -77,10 +77,11 @@ def weight_of_sensor(model: Model) -> Scaled:
 def check_default(model: Model, arrived: Array) -> None:
     """Warn if the variances of lost readings have set the default leash. R varies."""
     variances = diagonal(model.R).copy()
-    default = NOISES * np.sqrt(_typical(variances))
+    used = _typical(variances)
     variances[: len(arrived)][~arrived] = np.nan
-    right = NOISES * np.sqrt(_typical(variances))
-    misled = arrived.any(axis=0) & ((default > 2 * right) | (right > 2 * default))
+    outside = ~((variances <= used).any(axis=0) & (variances >= used).any(axis=0))
+    default, right = NOISES * np.sqrt([used, _typical(variances)])
+    misled = arrived.any(axis=0) & outside & ((default > 2 * right) | (right > 2 * default))
     if misled.any():
         i = np.argmax(misled)
         warn(
