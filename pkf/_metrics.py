@@ -11,8 +11,8 @@ from ._filters.shared.design import Design, impulse_response, model_of
 from ._filters.shared.precision import beyond_float64, signal_size
 from ._input import checks as check
 from ._model import Model, horizon, require_model, terms
-from ._numerics.linalg import Array, factor
-from ._numerics.wasserstein import causal, wasserstein
+from ._numerics.linalg import Array, factor, qr_factor
+from ._numerics.wasserstein import wasserstein
 from ._report import progress, warn
 
 MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
@@ -79,11 +79,11 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
         mean, F = _signal_law(model, steps)
         if isinstance(source, Design):
             bias, G = impulse_response(source, model, steps)
-            F = causal(F)
+            F = qr_factor(F)
         else:
             sample_mean, G = _sample_law(source[:, :steps])
             bias = sample_mean - mean
-        distance = wasserstein(bias, F, causal(G), sizes, negligible, exact, tick)
+        distance = wasserstein(bias, F, qr_factor(G), sizes, negligible, exact, tick)
     return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
 
 

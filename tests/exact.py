@@ -86,3 +86,19 @@ def tracking(model, leash, y):
         for k, xstar in enumerate(map(mpmath.matrix, kalman(model, y).mean.tolist())):
             xhat.append(xstar - (I + (Q if k else P0) * B.pop()) ** -1 * (xstar - A * xhat[-1]))
     return np.array([x.tolist() for x in xhat[1:]], float)[..., 0]
+
+
+def one_sensor_pkf_error(model, alpha):
+    """`pkf_error` for one sensor. Then M = L L' for a vector L, and Pi L is along Q B L."""
+    with decimal.localcontext(prec=DIGITS):
+        A, C, Q, R, P0 = map(as_decimals, (model.A, model.C[0], model.Q, model.R, model.P0))
+        B, D, errors = [0 * A], 0 * A, []
+        for weight in reversed(alpha):
+            B.append(np.diag(as_decimals([float(weight)] * model.n)) + A.T @ B[-1] @ A)
+        for k, (_, V, P, _) in enumerate(_kalman_steps(model, np.zeros((len(alpha), 1)))):
+            Q_k, L = Q if k else P0, V @ C / (C @ V @ C + R.item()).sqrt()
+            BL = B[-1 - k] @ L
+            Psi = np.outer(Q_k @ BL, L) / ((BL @ Q_k @ BL).sqrt() or 1)
+            D = A @ D @ A.T + Q_k + np.outer(L, L) - Psi - Psi.T
+            errors.append(float(np.trace(P + D)))
+    return np.array(errors)

@@ -8,6 +8,7 @@ I - O O' is a projection, so J has covariance Q whatever rounding did to the cho
 A leash adds the pull F G (x* - x^), from the step before.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,8 @@ from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model, terms
-from .._numerics.linalg import Array, factor, gram, nonzero, spectral_radius
+from .._numerics.linalg import Array, factor, gram, join, nonzero, spectral_radius
 from .._numerics.polar import pinv, polar
-from .._numerics.recursion import propagate
 from .shared.base import Filter
 from .shared.cost import cost_to_go, step_weights
 from .shared.design import result
@@ -93,13 +93,13 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
         self.floored = self.costs if partial else floored(self.costs, f.model, alpha)
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
-        B, slack = self.floored.at(k)
+        cost = self.floored.at(k)
         if self.leash is None:
-            return Aim(B, slack, None, None)
-        return aim(A, F, *self.costs.at(k))._replace(B=B)  # the pull does depend on B's size
+            return cost
+        return aim(A, F, self.costs.at(k))._replace(B=cost.B)  # the pull does depend on B's size
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
-        return Gains(polar(g.F.mT, known.B, g.L), known.G)
+        return Gains(polar(*known.between(g.F, g.L)), known.G)
 
     def move(
         self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
@@ -114,7 +114,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
 
     def caught_up(self, k: Array, miss: Array) -> Array:
         W = self.leash
-        return super().caught_up(k, miss) if W is None else caught_up(miss, *self.costs.at(k), W)
+        return super().caught_up(k, miss) if W is None else caught_up(miss, self.costs.at(k), W)
 
     def _weakness(self, timing: Timing) -> str | None:
         """Why the pull may fail to shrink a miss."""
@@ -144,11 +144,13 @@ class PerceptualDesign(RealisticDesign):
 
     def _left_over(self) -> Array:
         L, O, _ = self._increment()
-        return propagate(self._each(self._kalman.A), self._each(gram(L - L @ O.mT @ O)))
+        return self._propagate(self._kalman.A, L - L @ O.mT @ O)
 
-    def _transition(self) -> Array:
-        g, G = self._kalman, self._own.G
-        return g.A if G is None else g.A - g.F @ G
+    @cached_property
+    def _D(self) -> Array:
+        (L, O, N), g, G = self._increment(), self._kalman, self._own.G
+        transition = g.A if G is None else g.A - g.F @ G
+        return self._propagate(transition, join(g.F @ O - L, g.F @ N))
 
     @result
     def divergence(self) -> Array:

@@ -25,7 +25,6 @@ from .._model.model import clock
 from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
-from .._numerics.recursion import propagate
 from .shared import leash as leashes
 from .shared.base import Filter
 from .shared.cost import cost_to_go
@@ -60,21 +59,21 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
         self.changes = self.costs.starts
 
     @cached_property
-    def continuous(self) -> tuple[Array, Array]:
-        """B and its slack for steps with their own dt, which the usual B can make unstable."""
+    def continuous(self) -> Aim:
+        """B for steps with their own dt, which the usual B can make unstable."""
         return continuous_cost_to_go(clock(self.model), self.leash).at(0)
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
         if timing == "own":
-            return aim(A, F, *self.continuous)
-        usual = aim(A, F, *self.costs.at(k))
+            return aim(A, F, self.continuous)
+        usual = aim(A, F, self.costs.at(k))
         if timing == "mixed":
             # A stream is stable if no step raises d' B d for the continuous B. Among steps with
             # their own dt, one of the model's length keeps its usual B only on that condition.
-            B, slack = self.continuous
+            B = self.continuous.B
             loop = A - F @ usual.G
             if np.linalg.eigvalsh(B - loop.T @ B @ loop)[0] < 0:
-                return aim(A, F, B, slack)
+                return aim(A, F, self.continuous)
         return usual
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
@@ -82,8 +81,8 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
         B, eye = known.B / known.slack[..., None, None], np.eye(self.model.n)
         H, turn = eye + g.F.mT @ B @ g.F, eye
-        if leashes.stiff(H, 1):
-            T, TFB = leashes.by_roots(g.F, known.B, known.slack)
+        if known.root is not None or leashes.stiff(H, 1):
+            T, TFB = leashes.by_roots(g.F, known)
             E, s, Vt = svd(TFB, g.L)
             # This T is the other one, turned. Turning z too lets a seed draw the same move.
             turn, R = np.linalg.qr(T[..., ::-1, ::-1])
@@ -108,7 +107,7 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
         return far_from_leash(miss, peak, self.leash)
 
     def caught_up(self, k: Array, miss: Array) -> Array:
-        return caught_up(miss, *self.costs.at(k), self.leash)
+        return caught_up(miss, self.costs.at(k), self.leash)
 
 
 class TrackingDesign(Design):
@@ -119,8 +118,8 @@ class TrackingDesign(Design):
         """cov(x*_k - x^_k) for each step."""
         g, own = self._kalman, self._own
         carried = self._unless_reset(g.A - g.F @ own.G)
-        added = self._unless_reset(gram(g.L - g.F @ own.of_e) + gram(g.F @ own.of_z))
-        return propagate(self._each(carried), self._each(added))
+        added = self._unless_reset(join(g.L - g.F @ own.of_e, g.F @ own.of_z))
+        return self._propagate(carried, added)
 
     def _unless_reset(self, table: Array) -> Array:
         """Zero at a reset, which clears the miss and makes no move of the filter's own."""

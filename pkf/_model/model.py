@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._input import dates
+from .._numerics.growth import magnifies_rounding
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
@@ -165,6 +166,10 @@ class Model(Stored):
             drive=stack(self.drive, 1, self.mean0),
             bias=stack(self.bias, 1),
         )
+
+    @cached_property
+    def _needs_factors(self) -> bool:
+        return magnifies_rounding(self._terms.A[1:])
 
     @property
     def n(self) -> int:
@@ -362,6 +367,11 @@ class Model(Stored):
 def terms(model: Model) -> Terms:
     """The whole model's terms. Each is a stack whose last entry holds from then on."""
     return model._terms
+
+
+def needs_factors(model: Model) -> bool:
+    """Whether A has so much transient growth that covariances must be held as factors."""
+    return model._needs_factors
 
 
 def unrated(model: Model, steps: int) -> Array:

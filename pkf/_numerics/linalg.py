@@ -89,6 +89,15 @@ def factor(cov: Array) -> Array:
     return np.take_along_axis(np.take_along_axis(F, back, -2), back.mT, -1)
 
 
+def qr_factor(F: Array) -> Array:
+    """A lower-triangular factor of F F' for one matrix, by LAPACK's QR. It decides no rank.
+
+    Its leading blocks are the factors for F's leading rows.
+    """
+    T = np.transpose(np.linalg.qr(F.T, mode="r"))
+    return T * np.where(np.diagonal(T) < 0, -1, 1)
+
+
 def orthonormal(rows: Array, floor: Array | float) -> Array:
     """Gram-Schmidt on rows of size about 1. A row that adds at most `floor` becomes zero.
 

@@ -12,15 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from .._report import Tick
-from .linalg import EPS, Array, gram, nonzero
+from .linalg import EPS, Array, gram, nonzero, qr_factor
 
 CANCELLED = 1e-9  # a difference this small beside its terms has only six or seven digits left
-
-
-def causal(F: Array) -> Array:
-    """A lower-triangular factor of F F'. Its leading blocks serve every prefix of a path."""
-    T = np.transpose(np.linalg.qr(F.T, mode="r"))
-    return T * np.where(np.diagonal(T) < 0, -1, 1)
 
 
 def _nuclear_norm(X: Array, precise: bool) -> float:
@@ -37,7 +31,7 @@ def _aligned(F: Array, G: Array) -> float:
     The distance then errs by only eps |F|, but takes several times as long.
     """
     U, s, _ = np.linalg.svd(F)
-    L = causal(U.T @ G)
+    L = qr_factor(U.T @ G)
     L = np.pad(L, [(0, 0), (0, len(L) - L.shape[1])])
     # This product is graded. The driver that numpy uses would lose its small part.
     E, _, Wt = linalg.svd(s[:, None] * L, lapack_driver="gesvd")

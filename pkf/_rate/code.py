@@ -197,9 +197,8 @@ def rate_distortion(
     else:
         rate = check.non_negative(rate, "rate")
 
-    each = terms(model).at(np.arange(steps))
     with progress("rate search", unit="sweeps") as tick:
-        s = allocate(each.A, each.F, distortion, rate, method == "optimal", tick)
+        s = allocate(model, steps, distortion, rate, method == "optimal", tick)
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
     gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]

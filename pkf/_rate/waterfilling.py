@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._filters.shared.precision import signal_size
 from .._input.checks import finite
-from .._numerics.linalg import EPS, Array, gram, square_norm, trace
+from .._model import Model, terms
+from .._numerics.linalg import EPS, Array, square_norm
 from .._numerics.recursion import propagate
 from .._report import Tick
 
@@ -103,13 +105,18 @@ def _fixed_point(update: Callable[[Array], Array], x: Array, weight: Array) -> A
 
 
 def allocate(
-    A: Array, F: Array, distortion: float | None, rate: float | None, optimal: bool, tick: Tick
+    model: Model,
+    steps: int,
+    distortion: float | None,
+    rate: float | None,
+    optimal: bool,
+    tick: Tick,
 ) -> Sweep:
     """The sweep that meets whichever of the two targets is given. Each try calls `tick`."""
     from scipy.optimize import brentq
 
-    steps, log_T = len(A), np.zeros_like(A)
-    variance = trace(propagate(A, gram(F))).mean()
+    A, _, F, *_ = terms(model).at(np.arange(steps))
+    log_T, variance = np.zeros_like(A), signal_size(model, steps)[0].mean()
     if rate == 0 or variance <= (distortion or 0):
         finite(variance, "the signal's variance")
         return _forward(A, F, log_T, math.inf)

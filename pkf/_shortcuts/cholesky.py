@@ -105,12 +105,13 @@ def small_whitener(T: Array) -> Array | None:
     return W
 
 
-def small_aim(A: Array, F: Array, B: Array, slack: float) -> Aim | None:
-    if not small(F):
+def small_aim(A: Array, F: Array, cost: Aim) -> Aim | None:
+    B, slack, root, _, _ = cost
+    if not small(F) or root is not None:
         return None
     FB = F.T.dot(B)
     H = blas.dgemm(1.0, FB, F, slack, identity(len(F)))
     T, pull, failed = lapack.dposv(H, FB)
     if failed or (blas.dasum(H) > STIFF * slack and min(T.diagonal() ** 2 / H.diagonal()) < PIVOT):
         return None
-    return Aim(B, slack, pull, pull.dot(A))
+    return Aim(B, slack, None, pull, pull.dot(A))

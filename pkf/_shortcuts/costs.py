@@ -12,9 +12,8 @@ import numpy as np
 from .._filters.shared.cost import CostToGo, step_back, table_of
 from .._filters.shared.leash import Scaled, slack
 from .._model import Model, terms
-from .._numerics.linalg import Array, diagonal, factor, gram, trace
+from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
 from .._numerics.recursion import pick, propagate
-from .._numerics.wasserstein import causal
 from .square_roots import LARGE, TEN_DIGITS, recursion
 from .sweeps import changes, close_covariance, skipping, sweep
 
@@ -69,7 +68,7 @@ def cost_in_floats(
     W, W_exponent = leash or (np.eye(model.n), 0)
     if 2 * model.n > LARGE or abs(W_exponent) > FARTHEST:
         return None
-    W_root = causal(factor(W)) if leash else W
+    W_root = qr_factor(factor(W)) if leash else W
     alpha, A, F, changed = _reversed(model, alpha, leash)
     begun = np.logical_or.accumulate(alpha > 0)  # until then, B is truly zero
 

@@ -18,6 +18,7 @@ from .._filters.kalman import KalmanPlan
 from .._filters.perceptual import PKFPlan
 from .._filters.shared.leash import moved
 from .._filters.tracking import TrackingPlan
+from .._model import needs_factors
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
 from .covariances import Update
@@ -93,7 +94,7 @@ class Nudger(Keeper):
         super().__init__(plan)
         self.kind = type(plan)
         warm = isinstance(plan, TrackingPlan) and plan.temperature > 0
-        self.coast: Any = None if warm else COASTS.get(self.kind)
+        self.coast: Any = None if warm or needs_factors(plan.model) else COASTS.get(self.kind)
 
     def take(
         self, k: int, stage: KeptStage, update: Update, carry: Carry, inputs: Inputs

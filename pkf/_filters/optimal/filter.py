@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._input import checks as check
-from ..._model import Model, require_model
+from ..._model import Model, needs_factors, require_model
 from ..._numerics.linalg import Array
 from ..._numerics.polar import polar
 from ..._report import Tick, progress, warn
 from ..shared.base import Filter
 from ..shared.cost import cost_to_go, step_weights
 from ..shared.floor import floored
+from ..shared.precision import SCHUR_FORM
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .program import Program
@@ -50,7 +51,7 @@ class OptimalPlan(GeneralPlan, settles=True):
         if self.rule:
             self.O[k] = self.rule(k, Y[0], turn[0])
         planned = turn.mT @ self.O[k]
-        return (planned @ polar((Y @ planned).mT, self.costs.at(k)[0], F)).mT
+        return (planned @ polar(*self.costs.at(k).between(Y @ planned, F))).mT
 
 
 class OptimalDesign(GeneralDesign):
@@ -190,11 +191,14 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             cost, plan = tried(partial(as_the_pkf, program))
         if wide(cost, bound):
             cause = "P0 is vague" if program.vague else "variances differ vastly in size"
+            advice = (
+                f"The solver loses digits when {cause}: try fewer steps, a tighter prior, or "
+                "states in like units"
+            )
             warn(
                 f"the optimal filter's solver left a gap of {1 - bound / cost:.2g} between the "
                 f"cost {cost:.6g} and its lower bound {bound:.6g}. Realism is exact, but the error "
-                f"may not be the least. The solver loses digits when {cause}: try fewer steps, "
-                "a tighter prior, or states in like units",
+                f"may not be the least. {SCHUR_FORM if needs_factors(self.model) else advice}",
                 RuntimeWarning,
             )
         plan.lower_bound = bound

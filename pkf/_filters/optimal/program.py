@@ -9,6 +9,7 @@ The solver stops far from the optimum unless its numbers are of like size. So it
 times a white vector.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from ..._engine.table import take
 from ..._input.checks import finite
 from ..._model import Model
 from ..._numerics import linalg
-from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, square_norm
+from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, square_norm, trace
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 from ..shared.design import gains_of
+from ..shared.leash import Aim
 from . import solver
 
 VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
@@ -48,10 +50,12 @@ class Program:
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
-        B, slack = plan.costs.at(k)
-        self.B = B / slack[:, None, None] / alpha.sum()
+        B, slack, root, _, _ = plan.costs.at(k)
+        scale = slack[:, None, None] * alpha.sum()
+        self.B = B / scale
+        self.cost = Aim(self.B, 1.0, None if root is None else root / np.sqrt(scale))
         # What each step would cost an output that ignores the readings.
-        self.ceiling = 2 * np.sum(self.g.F * (self.B @ self.g.F), axis=(1, 2))
+        self.ceiling = 2 * trace(reduce(np.matmul, self.cost.between(self.g.F, self.g.F)))
         finite(self.ceiling, "the optimal filter's cost")
         self.kalman_cost = float(np.average(square_norm(self.g.P_root), weights=alpha))
         self.pkf_cost = design.cost
@@ -68,7 +72,9 @@ class Program:
         return R, A
 
     def _reward(self, R: Array) -> Array:
-        return finite(R.mT @ self.B @ self.g.F, "the optimal filter's cost")
+        return finite(
+            reduce(np.matmul, self.cost.between(R, self.g.F)), "the optimal filter's cost"
+        )
 
     def _bound(self, ceiling: float, A: Array, reward: Array, Lam: Array) -> float:
         """The least that the cost can be, less the rounding of two terms that nearly cancel."""

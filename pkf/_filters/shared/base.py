@@ -16,6 +16,7 @@ from ..._numerics.linalg import Array
 from ..._replaceable import replaceable
 from ..._stored import Stored, is_ours
 from .design import Design
+from .precision import check_growth
 
 D = TypeVar("D", bound=Design)
 TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
@@ -61,6 +62,7 @@ class Filter(Stored, Generic[D]):
         if self.model.R.ndim == 3:
             self._check_variances(np.asarray(~np.isnan(readings).all(axis=0)))
         check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
+        check_growth(self.model, readings.shape[1])
         return readings, many
 
     def _contents(self) -> dict[str, Any]:
@@ -140,6 +142,7 @@ class Filter(Stored, Generic[D]):
         check.horizon({"the design": steps, "observed": len(observed)})
         if self.model.R.ndim == 3:
             self._check_variances(observed)
+        check_growth(self.model, steps)
         return self._design(self._plan(steps), observed)
 
     @check.quiet
@@ -162,6 +165,7 @@ class Filter(Stored, Generic[D]):
         given = None if steps is None else check.count(steps, "steps")
         steps = horizon(self.model, {**self._lengths(), "steps": given})
         noise = check.generator(rng, "filter")
+        check_growth(self.model, steps)
         return Stream(self._plan(steps), noise)
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input.checks import finite
-from ..._model import Model, terms
-from ..._numerics.linalg import Array
+from ..._model import Model, needs_factors, terms
+from ..._numerics.linalg import Array, factor, gram, join, qr_factor
 from ..._numerics.recursion import pick, rows_at
 from ..._replaceable import replaceable
-from .leash import Scaled, aim, slack
+from .leash import Aim, Scaled, aim, slack
 
 
 class CostToGo(NamedTuple):
@@ -26,11 +26,12 @@ class CostToGo(NamedTuple):
     starts: Array
     B: Array
     slack: Array
+    root: Array | None = None  # a factor of B, if the model `needs_factors`
 
-    def at(self, k: Array | int) -> tuple[Array, Array]:
-        """B and its slack for the steps k."""
+    def at(self, k: Array | int) -> Aim:
+        """The rows for the steps k."""
         row = rows_at(self.starts, k)
-        return self.B[row], self.slack[row]
+        return Aim(self.B[row], self.slack[row], None if self.root is None else self.root[row])
 
 
 def table_of(starts: Array, rows: Sequence[Scaled]) -> CostToGo:
@@ -54,7 +55,7 @@ def step_back(
     if leash is None:
         future = A.T.dot(B).dot(A)
     else:  # as a sum of squares, which stays PSD however short the leash
-        G = aim(A, F, B, slack(exponent)).G
+        G = aim(A, F, Aim(B, slack(exponent))).G
         loop = A - F.dot(G)
         future = loop.T.dot(B).dot(loop) + G.T.dot(slack(exponent) * G)
     # The sum takes the scale of its larger part. Powers of 2 rescale exactly.
@@ -66,9 +67,35 @@ def step_back(
     return Scaled(future + math.ldexp(alpha, unit - top) * W, top)
 
 
-@replaceable
+def _in_factors(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
+    """`cost_to_go` with B = S S' held as its factor S, which is scaled as `Scaled` says."""
+    W, unit = leash or (np.eye(model.n), 0)
+    W_root, n = factor(W) * 2 ** (unit % 2 / 2), model.n
+    S, exponent, rows = np.zeros((n, n)), 0, []
+    roots = np.empty((len(alpha), n, n))
+    for k in reversed(range(len(alpha))):
+        now = terms(model).at(k + 1)
+        future = now.A.T @ S
+        if leash is not None:  # the last block of this triangular factor is that of A' B (A - F G)
+            price = slack(2 * exponent) ** 0.5 * np.eye(2 * n, n)
+            future = qr_factor(join(np.r_[now.F.T @ S, future], price))[n:, n:]
+        parts = (discount**0.5 * future, exponent), (alpha[k] ** 0.5 * W_root, unit // 2)
+        exponent = max([e + math.frexp(np.abs(X).max())[1] for X, e in parts if X.any()], default=0)
+        S = qr_factor(join(*(np.ldexp(X, e - exponent) for X, e in parts)))
+        roots[k] = S
+        rows.append(Scaled(gram(S), 2 * exponent))
+    return table_of(np.arange(len(alpha)), rows[::-1])._replace(root=roots)
+
+
 def cost_to_go(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
     """B_k from the last step backwards."""
+    method = _in_factors if needs_factors(model) else in_matrices
+    return method(model, alpha, discount, leash)
+
+
+@replaceable
+def in_matrices(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
+    """`cost_to_go` with B held as it is."""
     A, F, rows = terms(model).A, terms(model).F, []
     B = Scaled(np.zeros_like(A[0]), 0)
     for k in reversed(range(len(alpha))):

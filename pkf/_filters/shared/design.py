@@ -12,13 +12,23 @@ from ..._engine.batch import block_gains
 from ..._engine.plan import Plan, advance
 from ..._engine.table import Table, take
 from ..._input.checks import finite, frozen, quiet
-from ..._model import Model, terms
-from ..._numerics.linalg import Array, gram, join, row_size, square_norm, symmetric, trace
-from ..._numerics.wasserstein import causal
+from ..._model import Model, needs_factors, terms
+from ..._numerics.growth import propagate_roots
+from ..._numerics.linalg import (
+    Array,
+    gram,
+    join,
+    qr_factor,
+    row_size,
+    square_norm,
+    symmetric,
+    trace,
+)
+from ..._numerics.recursion import propagate
 from ..._report import warn
 from ..._stored import Stored
 from .cost import step_weights
-from .precision import beyond_float64, signal_size
+from .precision import beyond_float64, check_cancellation, signal_size
 
 
 def result(compute: Callable[[Any], Array]) -> cached_property[Array]:
@@ -58,6 +68,14 @@ class Design(Stored):
         """One entry a step, from a matrix of the table."""
         return table[self._rows, 0]
 
+    def _propagate(self, A: Array, N: Array) -> Array:
+        """X_k = A_k X_{k-1} A_k' + N_k N_k' for each step, from tables of A and N."""
+        if not needs_factors(self._plan.model):
+            return propagate(self._each(A), self._each(gram(N)))
+        if A is not self._kalman.A:  # `design` has checked that one
+            check_cancellation(self._each(A), "A with the leash's pull")
+        return gram(propagate_roots(self._each(A), self._each(N)))
+
     def _excess_cov(self) -> Array:
         """D_k, the second moment of x^_k - x*_k, for each step or once for all.
 
@@ -77,7 +95,7 @@ class Design(Stored):
             new = [g.A @ old[0] + drive + g.L @ e, *plan.move(g, own, old, e, z, drive)]
             found.append(gram(plan.output(new) - new[0]))
             S = np.concatenate(new)
-            S = join(causal(S[:, :-1]), np.zeros((size, fresh)), S[:, -1:])
+            S = join(qr_factor(S[:, :-1]), np.zeros((size, fresh)), S[:, -1:])
         self._doubt(*signal_size(plan.model, self.steps))
         return np.array(found)
 

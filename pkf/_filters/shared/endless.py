@@ -12,6 +12,7 @@ import numpy as np
 from ..._model import Model, terms
 from ..._model.clock import Clock
 from ..._numerics import linalg
+from ..._numerics.growth import magnifies_rounding, schur_form
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric
 from .cost import CostToGo, table_of
 from .leash import Scaled, slack
@@ -38,6 +39,15 @@ def _beyond_reach(A: Array, F: Array) -> bool:
     return linalg.spectral_radius(rest.T @ A @ rest) >= MARGINAL
 
 
+def _one_row(B: Scaled, back: Array | None) -> CostToGo:
+    """The table for one B. One that is for the states `back` x is taken to x, as a factor."""
+    root = None if back is None else back.T @ linalg.factor(B.matrix)
+    matrix = B.matrix if root is None else gram(root)
+    extra = math.frexp(matrix.trace())[1]
+    table = table_of(np.zeros(1, int), [Scaled(np.ldexp(matrix, -extra), B.exponent + extra)])
+    return table if root is None else table._replace(root=root[None] * 2 ** (-extra / 2))
+
+
 def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     """Double until B settles.
 
@@ -50,6 +60,10 @@ def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
     F = linalg.factor(N)
     unbounded = not stable and _beyond_reach(A, F)
+    back = None
+    if magnifies_rounding(A[None]):  # squaring such an A would lose all its digits
+        A, Z, back = schur_form(A)
+        B, F, N = Z.T @ B @ Z, back @ F, gram(back @ F)
     for doublings in range(1000):
         old, (A, B, N) = B, _longer(A, B, N)
         if not np.isfinite(B).all():
@@ -61,8 +75,7 @@ def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
             size = np.sqrt(np.abs(np.diagonal(B)))
             settled = np.abs(B - old) <= SETTLED * np.outer(size, size)
         if settled.all() and 2**doublings >= len(A):
-            extra = math.frexp(B.trace())[1]
-            return table_of(np.zeros(1, int), [Scaled(np.ldexp(B, -extra), W.exponent + extra)])
+            return _one_row(Scaled(B, W.exponent), back)
     cause = "it is too long for float64. Shorten it"
     if unbounded:
         cause = "a state that gets no noise grows faster than the pull mends. Give it some in Q"

@@ -49,6 +49,8 @@ def _ranges(A: Array, alpha: Array) -> Array:
 
 def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
     """The table with its floor, for weights `alpha` that bear on every state."""
+    if costs.root is not None:  # B's small eigenvalues are then real, and the gain depends on them
+        return costs
     added, A = _raised(costs.B), terms(model).A
     if added.any() and _may_be_singular(A, alpha):
         true = _ranges(A, alpha)[costs.starts]

@@ -101,8 +101,15 @@ class Aim(NamedTuple):
 
     B: Array  # B / slack is the B of the equations
     slack: Any
-    pull: Any  # (I + F' B F)^-1 F' B; None without a leash
-    G: Any  # pull A
+    root: Array | None = None  # B = root root', where B itself has lost digits that count
+    pull: Any = None  # (I + F' B F)^-1 F' B; None without a leash
+    G: Any = None  # pull A
+
+    def between(self, X: Array, Y: Array) -> tuple[Array, ...]:
+        """Matrices whose product is X' B Y."""
+        if self.root is None:
+            return X.mT, self.B, Y
+        return X.mT @ self.root, self.root.mT @ Y
 
 
 def price_root(B: Array, slack: Array | float) -> Array:
@@ -115,25 +122,28 @@ def stiff(H: Array, slack: Array | float) -> bool:
     return bool((diagonal(H).max(axis=-1) > STIFF * slack).any())
 
 
-def by_roots(F: Array, B: Array, slack: Array | float) -> tuple[Array, Array]:
+def by_roots(F: Array, cost: Aim) -> tuple[Array, Array]:
     """T and T F' B, where T' T = (I + F' B F)^-1, without forming that sum."""
-    S = price_root(B, slack)
+    if cost.root is None:
+        S = price_root(cost.B, cost.slack)
+    else:
+        S = cost.root / np.sqrt(cost.slack)[..., None, None]
     U, s, Vt = svd(F.mT, S)
     size = np.hypot(1, s)[..., None]
     return U.mT / size, s[..., None] / size * (Vt @ S.mT)
 
 
 @replaceable
-def aim(A: Array, F: Array, B: Array, slack: Array | float) -> Aim:
-    """The pull, for a stored B and its `slack`."""
-    FB = F.mT @ B
-    H = FB @ F + np.multiply.outer(slack, np.eye(F.shape[-1]))
-    if stiff(H, slack):
-        T, TFB = by_roots(F, B, slack)
+def aim(A: Array, F: Array, cost: Aim) -> Aim:
+    """A step's `cost`, with the pull that it calls for."""
+    FB = F.mT @ cost.B
+    H = FB @ F + np.multiply.outer(cost.slack, np.eye(F.shape[-1]))
+    if cost.root is not None or stiff(H, cost.slack):
+        T, TFB = by_roots(F, cost)
         pull = T.mT @ TFB
     else:
         pull = np.linalg.solve(H, FB)
-    return Aim(B, slack, pull, pull @ A)
+    return cost._replace(pull=pull, G=pull @ A)
 
 
 def pull_effort(G: Array, D: Array) -> Array:

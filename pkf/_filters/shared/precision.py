@@ -7,19 +7,29 @@ mean costs no built-in design anything.
 
 import numpy as np
 
-from ..._model import Model, terms
+from ..._model import Model, needs_factors, terms
+from ..._numerics.growth import DOUBLINGS, cancellation, propagate_roots
 from ..._numerics.linalg import Array, gram, nonzero, square_norm, trace
 from ..._numerics.recursion import accumulate, propagate
+from ..._report import warn
 
 # The signal's RMS size over the RMS error of Kalman's prediction.
 DOUBTFUL = 1e12  # from here on, some numbers may be wrong
 HOPELESS = 1e15  # from here on, all the measured ones are
+
+MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
+SCHUR_FORM = (
+    "Use the Schur form: with T, Z = scipy.linalg.schur(A), take Z.T @ x for the state. Then A is "
+    "T, C is C @ Z, and a covariance G @ G.T gets Z.T @ G in the place of G"
+)
 
 
 def signal_size(model: Model, steps: int) -> tuple[Array, Array]:
     """The signal's variance at each step, summed over the states; and the square of its mean."""
     now = terms(model).at(np.arange(steps))
     mean = accumulate(now.A, now.drive)
+    if needs_factors(model):
+        return square_norm(propagate_roots(now.A, now.F)), np.vecdot(mean, mean)
     return trace(propagate(now.A, gram(now.F))), np.vecdot(mean, mean)
 
 
@@ -54,3 +64,22 @@ def beyond_float64(
         f"the signal is over {limit:g} times the error of Kalman's prediction, too much for "
         f"float64. {last}, because {cause}"
     )
+
+
+def check_growth(model: Model, steps: int | None) -> None:
+    """`check_cancellation` for the model's own A, over a horizon or an endless stream."""
+    if needs_factors(model):
+        longest = 2**DOUBLINGS
+        steps = len(model.A) if model.A.ndim == 3 else min(steps or longest, longest)
+        check_cancellation(terms(model).at(np.arange(steps)).A, "A")
+
+
+def check_cancellation(transitions: Array, name: str) -> None:
+    """Warn if a matrix for each step has more transient growth than even factors can bear."""
+    if cancellation(transitions) > MAX_CANCELLATION:
+        warn(
+            f"the powers of {name} grow and then cancel by more than float64 holds, as in a "
+            f"companion form of high order, so the estimates and their error may be wrong. "
+            f"{SCHUR_FORM}",
+            RuntimeWarning,
+        )

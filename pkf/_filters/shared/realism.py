@@ -9,7 +9,6 @@ from ..._engine.plan import Known, Own, Plan, Timing, Vectors
 from ..._model import terms
 from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
-from ..._numerics.recursion import propagate
 from .design import Design, result
 from .straying import far_for_good, lasting
 
@@ -44,23 +43,10 @@ class RealisticDesign(Design, ABC):
     def _left_over(self) -> Array:
         """Sig_{k+1} for each step k."""
 
-    def _transition(self) -> Array:
-        """What carries x^ - x* from one step to the next, as a table."""
-        return self._kalman.A
-
-    def _added(self) -> Array:
-        """Q + M - Psi - Psi', as a table.
-
-        The squares are completed: that way a small D is not the difference of large terms.
-        """
-        (Y, O, N), F = self._increment(), self._kalman.F
-        carried = Y[..., : -self._plan.model.m]  # A Sig A' is in D_{k-1} already
-        return gram(F @ O - Y) + gram(F @ N) - gram(carried)
-
-    @cached_property
+    @property
+    @abstractmethod
     def _D(self) -> Array:
         """cov(x^_k - x*_k) for each step, with realism 1."""
-        return propagate(self._each(self._transition()), self._each(self._added()))
 
     def _excess_cov(self) -> Array:
         realism = self._plan.realism

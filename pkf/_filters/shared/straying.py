@@ -10,7 +10,7 @@ from scipy.linalg import schur
 
 from ..._engine.watch import FAR, ROUNDING, mean_square
 from ..._numerics.linalg import Array, factor, nonzero
-from .leash import SMALL_MISS, Scaled, slack
+from .leash import SMALL_MISS, Aim, Scaled, slack
 
 WAIT = 100, 1000  # a miss must fade within the run, taken to have from so many steps to so many
 FADED = 0.01  # the share of it that may stay
@@ -55,11 +55,10 @@ def far_for_good(miss: Array, variance: Array, lasting: Array) -> str | None:
     )
 
 
-def caught_up(miss: Array, B: Array, scale: Array, W: Scaled) -> Array:
-    """Whether a miss is small now, by W, and leads to none that is large, by B / scale."""
-    price = B / scale[:, None, None] + W.matrix / slack(W.exponent)
-    cost = np.einsum("kgit,kgit->k", miss, price[:, None] @ miss)
-    return cost <= SMALL_MISS * miss[0].size
+def caught_up(miss: Array, cost: Aim, W: Scaled) -> Array:
+    """Whether a miss is small now, by W, and leads to none that is large, by the `cost` B."""
+    price = cost.B / cost.slack[:, None, None] + W.matrix / slack(W.exponent)
+    return np.einsum("kgit,kgit->k", miss, price[:, None] @ miss) <= SMALL_MISS * miss[0].size
 
 
 def far_from_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:

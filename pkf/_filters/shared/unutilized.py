@@ -11,6 +11,7 @@ Ups_{k+1} = A Ups + K I - Psi Q^+ J, so Sig_{k+1} is PSD by construction.
 """
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,11 @@ import numpy as np
 from ..._engine.kalman import Kalman
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
+from ..._model import needs_factors
 from ..._numerics.linalg import Array, compress, gram, join, row_size, symmetric
 from ..._numerics.polar import pinv
-from ..._numerics.recursion import pick
-from .design import result
+from ..._numerics.recursion import pick, propagate
+from .design import Design, result
 from .realism import RealisticDesign, RealisticPlan
 
 MOST = 1 + 1e-4  # a singular value up to this is 1, and rounding
@@ -103,6 +105,22 @@ class GeneralDesign(RealisticDesign):
     def _increment(self) -> tuple[Array, Array, Array]:
         Y, mix = self._own.Y, self._own.mix
         return Y, mix[..., : Y.shape[-1]], mix[..., Y.shape[-1] :]
+
+    @cached_property
+    def _D(self) -> Array:
+        """D_k = A D_{k-1} A' + Q + M - Psi - Psi'.
+
+        The squares are completed: that way a small D is not the difference of large terms.
+        """
+        (Y, O, N), g = self._increment(), self._kalman
+        carried = Y[..., : -self._plan.model.m]  # A Sig A' is in D_{k-1} already
+        added = gram(g.F @ O - Y) + gram(g.F @ N) - gram(carried)
+        return propagate(self._each(g.A), self._each(added))
+
+    def _excess_cov(self) -> Array:
+        if needs_factors(self._plan.model):  # `_D` subtracts a square, so it has no factors
+            return Design._excess_cov(self)
+        return super()._excess_cov()
 
     def _left_over(self) -> Array:
         return self._each(symmetric(gram(self._own.Z)))
