@@ -36,7 +36,16 @@ def experiment(steps: int, trials: int, seed: int) -> pkf.Comparison:
     #     "mine": pkf.TrackingFilter(model),
     # }
     observed = None  # every reading arrives; or say which, as [k % 4 == 0 for k in range(steps)]
-    return pkf.compare(model, steps, trials, filters=filters, observed=observed, rng=seed)
+    state_weights = None  # every state's error counts alike; or say how much, as [1, 0]
+    return pkf.compare(
+        model,
+        steps,
+        trials,
+        filters=filters,
+        observed=observed,
+        rng=seed,
+        state_weights=state_weights,
+    )
 
 
 if __name__ == "__main__":

@@ -99,12 +99,24 @@ def timid(model, steps):
     return pkf.LinearPerceptualFilter(model, Pi, Pi)
 
 
+def turning_weights(model):
+    """State weights that turn with the states, so that every form of a model has the same error."""
+    A = model.A[-1] if model.A.ndim == 3 else model.A
+    return eye(model.n) + 3 * A.T @ A
+
+
 FILTERS = {
     "kalman": lambda model, case: pkf.KalmanFilter(model),
     "framewise": lambda model, case: pkf.FramewiseFilter(model),
     "pkf": lambda model, case: pkf.PerceptualKalmanFilter(model),
     "pkf, terminal": lambda model, case: pkf.PerceptualKalmanFilter(model, "terminal"),
     "pkf, leashed": lambda model, case: pkf.PerceptualKalmanFilter(model, leash=case.length),
+    "pkf, weighted": lambda model, case: pkf.PerceptualKalmanFilter(
+        model, state_weights=turning_weights(model)
+    ),
+    "framewise, weighted": lambda model, case: pkf.FramewiseFilter(
+        model, state_weights=turning_weights(model)
+    ),
     "linear": lambda model, case: timid(model, case.steps),
     "optimal": lambda model, case: pkf.OptimalPerceptualFilter(model),
     "tracking": lambda model, case: pkf.TrackingFilter(model, case.length),

@@ -110,3 +110,15 @@ def test_a_pull_that_magnifies_the_growth_warns():
 def test_other_models_keep_their_covariances():
     ordinary = [*MODELS.values(), ref.pendulums(), ref.constant_acceleration(9), lowpass(4, 0.1)]
     assert not any(map(needs_factors, [*ordinary, ref.stable_model(radius=3)]))
+
+
+def test_the_steady_state_and_state_weights():
+    model = FORMS[1]
+    f = pkf.OptimalPerceptualFilter(model, "steady")
+    design = f.design(1000)
+    assert design.mse[-1] == pytest.approx(design.lower_bound, rel=3e-3)
+    assert_real_error(f, 150)
+    weighted, plain = PKF(model, state_weights=np.eye(8)[-1]), PKF(model)
+    assert weighted.design(STEPS).cost <= plain.design(STEPS).error_cov[:, -1, -1].mean() * (
+        1 + ROUNDING
+    )

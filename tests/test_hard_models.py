@@ -24,6 +24,7 @@ SOLVER = 3e-3  # the optimal cost is flat at its least, so this is the root of a
 # What docs/reference.md states as limits: a model, a filter, and the check that it does not pass.
 LIMITS = {
     ("ARIMA, read without noise", "framewise", "rotated states"),
+    ("ARIMA, read without noise", "framewise, weighted", "rotated states"),
     ("a stable mode beside an unstable one", "pkf, terminal", "mixed sensors"),
     *((model, "tracking", "two models") for model in MODELS),  # they share one warm-up
 }
@@ -69,6 +70,37 @@ def test_every_route_gives_the_same_estimates(model, name, steps, lossy):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_form_of_a_model_has_the_same_error(model, name, steps, lossy):
     hold(checks.between_forms, model, name, steps, lossy)
+
+
+@pytest.mark.parametrize("kind", [pkf.FramewiseFilter, PKF, Optimal])
+@pytest.mark.parametrize("model", MODELS)
+def test_with_one_state_weighted(model, kind):
+    """Every route agrees, and that state's error is no more than with the plain sum."""
+    lossy, W = case(model, SHORT, True), np.eye(MODELS[model].n)[-1]
+    options = {"schedule": lossy.observed} if kind is Optimal else {}
+    f = kind(lossy.model, state_weights=W, **options)
+    misses = checks.between_routes(lossy, lambda *_: f)
+    assert max(misses.values()) < (SOLVER if kind is Optimal else TOLERANCE), misses
+    rival = (PKF if kind is Optimal else kind)(lossy.model).design(SHORT, lossy.observed)
+    plain = rival.error_cov[:, -1, -1].mean()
+    assert f.design(SHORT, lossy.observed).cost <= plain * (1 + TOLERANCE)
+
+
+def has_steady_state(model):
+    constant = max(X.ndim for X in (model.A, model.C, model.Q, model.R)) == 2
+    return constant and np.abs(np.linalg.eigvals(model.A)).max() < 1 - 1e-9
+
+
+@pytest.mark.parametrize("kind", [PKF, Optimal])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("model", [name for name in MODELS if has_steady_state(MODELS[name])])
+def test_in_the_steady_state(model, weighted, kind):
+    lossy, W = case(model, LONG, True), np.eye(MODELS[model].n)[-1] if weighted else None
+    f = kind(lossy.model, "steady", state_weights=W)
+    misses = checks.between_routes(lossy, lambda *_: f)
+    assert max(misses.values()) < TOLERANCE, misses
+    plain = PKF(lossy.model, "steady", state_weights=W).design(LONG).cost
+    assert f.design(LONG).cost <= 1.01 * plain
 
 
 LAST, GROWING = np.eye(256)[-1], 2.0 ** np.arange(256)

@@ -94,7 +94,9 @@ def test_b_against_its_textbook_recursion(leash, discount, varying):
     for k in reversed(range(1, 200)):
         held = A[k] if leash is None else np.linalg.solve(np.eye(2) + Q[k] @ B[k], A[k])
         B[k - 1] += discount * A[k].T @ B[k] @ held
-    costs = cost_to_go(model, alpha, discount, leash and weight_of_lengths(np.array(leash), 2))
+    costs = cost_to_go(
+        model, alpha, discount, weight_of_lengths(np.array(leash or 1), 2), bool(leash)
+    )
     found, slack, *_ = costs.at(np.arange(200))
     assert_allclose(found / slack[:, None, None], B, rtol=0, atol=1e-11 * B.max())
 

@@ -34,14 +34,15 @@ class Comparison(Experiment, Stored):
 
     Attributes
     ----------
-    model, trials, seed, observed, filters
+    model, trials, seed, observed, filters, state_weights
         What was compared. Each dict below has the labels of `filters`.
     left_out : list of str
         The default filters that the model is too large for.
     designs : dict
         Each filter's design, with its exact `mse` and `cost`.
-    measured, standard_error : dict of (steps,) ndarray
-        The mean squared error over the trials, and the standard error of that mean.
+    mse, measured, standard_error : dict of (steps,) ndarray
+        The exact mean squared error, its mean over the trials, and the standard error of that
+        mean. All three are weighted by `state_weights`, if there are any.
     path_distance : dict of (count,) ndarray
         Exact, at `path_distance_steps`. On a large model those stop early.
     path_distance_sampled : dict of (count,) ndarray
@@ -129,6 +130,7 @@ def compare(
     filters: Mapping[str, Any] | None = None,
     observed: ArrayLike | None = None,
     rng: check.Seed = None,
+    state_weights: ArrayLike | None = None,
 ) -> Comparison:
     """Run the paper's experiment on a model: each filter's error and realism.
 
@@ -148,6 +150,9 @@ def compare(
         The readings that arrive, in the designs and in every trial. The default optimal filters
         have it as their `schedule`.
     rng : int or numpy.random.Generator, optional
+    state_weights : float, (n,) or (n, n) array_like, optional
+        The matrix W of the error e' W e, given like a covariance. The default filters minimise
+        that error, and it is the one reported for every filter. Path distances are not weighted.
 
     Returns
     -------
@@ -155,6 +160,7 @@ def compare(
     """
     steps, trials = check.count(steps, "steps"), check.count(trials, "trials")
     _require_feasible(require_model(model), steps, trials)
+    W = check.state_weights(state_weights, model.n)
     kalman = KalmanFilter(model).design(steps, observed)
     error, size = prediction_error(kalman), signal_size(model, steps)
     if trouble := beyond_float64(model, error, *size, HOPELESS):
@@ -163,12 +169,12 @@ def compare(
         warn(f"some of the results may be wrong: {trouble}", RuntimeWarning)
 
     if filters is None:
-        chosen = default_filters(model, kalman.observed)
+        chosen = default_filters(model, kalman.observed, W)
         left_out = [name for name in DEFAULTS if name not in chosen]
     else:
         chosen, left_out = checked_filters(filters, model), []
     noise = check.generator(rng, "compare")
     seed = int(rng if isinstance(rng, (int, np.integer)) else noise.integers(2**63))
-    result = Comparison(**vars(measure(model, kalman, trials, chosen, seed)))
+    result = Comparison(**vars(measure(model, kalman, trials, chosen, seed, W)))
     result.left_out.extend(left_out)
     return result

@@ -13,12 +13,12 @@ from .._filters.kalman import KalmanFilter
 from .._filters.optimal.filter import OptimalPerceptualFilter, most_steps
 from .._filters.perceptual import PerceptualKalmanFilter
 from .._filters.shared.base import Filter
-from .._filters.shared.design import Design, prediction_error
+from .._filters.shared.design import Design, prediction_error, weighted_mse
 from .._filters.shared.precision import signal_size
 from .._input.checks import finite
 from .._metrics import NEGLIGIBLE, distance_at
 from .._model import Model
-from .._numerics.linalg import EPS, Array, nonzero
+from .._numerics.linalg import EPS, Array, factor, nonzero
 from .._report import each, warn
 from .._stored import is_ours
 
@@ -62,17 +62,39 @@ class Experiment:
     path_distance: Labelled = field(default_factory=dict)
     path_distance_sampled: Labelled = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+    state_weights: Array | None = None
     _standard_error_of_mean: Labelled = field(default_factory=dict)  # the mean over the steps
 
+    @property
+    def mse(self) -> Labelled:
+        """dict of (steps,) ndarray: each filter's exact error, under `state_weights` if any."""
+        return {label: weighted_mse(d, self.state_weights) for label, d in self.designs.items()}
 
-def default_filters(model: Model, observed: Array) -> dict[str, Any]:
+
+def weighted(result: Experiment, error: str) -> str:
+    """The words for an error, which say so if it is weighted."""
+    return error if result.state_weights is None else f"weighted {error}"
+
+
+def minimises_reported_error(f: Filter, result: Experiment) -> bool:
+    """Whether a filter weighs the states as the experiment does."""
+    own: Any = getattr(f, "state_weights", None)
+    reported: Any = result.state_weights
+    return np.array_equal(own, reported)
+
+
+def default_filters(model: Model, observed: Array, W: Array | None) -> dict[str, Any]:
     """Those of the `DEFAULTS` that can take the model. The optimal ones plan for the losses."""
-    filters = {}
+    filters: dict[str, Any] = {}
     for name, (kind, weights) in DEFAULTS.items():
-        if kind is not OptimalPerceptualFilter:
-            filters[name] = kind(model, weights) if weights else kind(model)
+        if kind is KalmanFilter:  # it is the best for any state weights W
+            filters[name] = kind(model)
+        elif kind is FramewiseFilter:
+            filters[name] = kind(model, state_weights=W)
+        elif kind is PerceptualKalmanFilter:
+            filters[name] = kind(model, weights, state_weights=W)
         elif len(observed) <= most_steps(model.n):
-            filters[name] = kind(model, weights, observed)
+            filters[name] = kind(model, weights, observed, state_weights=W)
     return filters
 
 
@@ -166,8 +188,10 @@ def _check_error(label: Any, f: Filter, design: Design, squared: Array, rounding
         )
 
 
-def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: int) -> Experiment:
-    """With the readings of Kalman's design. All the filters get the same trials."""
+def measure(
+    model: Model, kalman: Design, trials: int, filters: Labelled, seed: int, W: Array | None
+) -> Experiment:
+    """With the readings of Kalman's design, and the state weights W. All get the same trials."""
     steps, observed = kalman.steps, kalman.observed
     scale = prediction_error(kalman)
     x, y = model.simulate(steps, trials, rng=seed)
@@ -175,14 +199,19 @@ def measure(model: Model, kalman: Design, trials: int, filters: Labelled, seed: 
     rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / trials  # a squared error too small to judge
     exact_at, at = _distance_steps(model.n, steps)
     floor = distance_at(model, x, at, scale)
-    result = Experiment(model, trials, seed, observed, filters, exact_at, at, floor)
+    result = Experiment(
+        model, trials, seed, observed, filters, exact_at, at, floor, state_weights=W
+    )
     for label, f in each(filters.items(), "filters"):
         design = result.designs[label] = f.design(steps, observed)
         xhat = output(f, y, seed)
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)
-        spread = finite(squared.std(axis=0, ddof=1), "the variance of the squared error")
+        finite(squared.var(axis=0), "the variance of the squared error")
         _check_error(label, f, design, squared, rounding)
+        if W is not None:
+            squared = np.square(error @ factor(W)).sum(axis=2)
+        spread = finite(squared.std(axis=0, ddof=1), "the variance of the weighted error")
         result.measured[label] = squared.mean(axis=0)
         result.standard_error[label] = spread / np.sqrt(trials)
         result._standard_error_of_mean[label] = squared.mean(axis=1).std(ddof=1) / np.sqrt(trials)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._media.drawing import error_scale, ink, plot, tidy
 from . import plots
-from .experiment import Experiment, zero_distances
+from .experiment import Experiment, weighted, zero_distances
 
 SIZE = 8.5, 5.6  # inches
 PRICES = (  # from each curve of `plots.GAP` down to the next
@@ -41,12 +41,12 @@ def _point_out_zeros(ax: Axes, zero: list[bool], meaning: str) -> None:
 def _mse(result: Experiment, ax: Axes) -> None:
     _head(
         ax,
-        "The error at each step",
+        f"The {weighted(result, 'error')} at each step",
         f"Lines: exact. Points: measured on {result.trials:,} trials. "
         "Bands: $\\pm 2$ standard errors.",
         "All filters get the same trials, so their points may all err to one side.",
     )
-    error_scale(ax, [design.mse for design in result.designs.values()])
+    error_scale(ax, list(result.mse.values()))
     if ax.get_yscale() == "linear":
         ax.set_ylim(bottom=0)
 

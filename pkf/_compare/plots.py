@@ -18,7 +18,7 @@ from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
 from .._model import terms
 from .._numerics.linalg import Array, square_norm, trace
-from .experiment import Experiment, outage, role, zero_distances
+from .experiment import Experiment, minimises_reported_error, outage, role, weighted, zero_distances
 
 ZERO = 1e-5  # a difference below this share of the error is rounding, or the solver's
 GAP = "pkf_terminal", "optimal_terminal", "framewise"  # what that plot needs, from the highest down
@@ -43,13 +43,18 @@ def looks(result: Experiment) -> dict[Any, Look]:
     for label, f in result.filters.items():
         name = role(f)
         look = free.pop(name) if name in free else next(spare)
-        found[label] = LOOKS[label] if label == name else look._replace(label=str(label), about="")
+        found[label] = (
+            LOOKS[label] if label == name else look._replace(label=str(label), about="", paper="")
+        )
     return found
 
 
 def labels_by_role(result: Experiment) -> dict[str | None, Any]:
-    """The labels of the filters, by their default names."""
-    return {role(f): label for label, f in result.filters.items()}
+    """The labels of the filters, by their default names. One with the right state weights wins."""
+    ranked = sorted(
+        result.filters.items(), key=lambda pair: minimises_reported_error(pair[1], result)
+    )
+    return {role(f): label for label, f in ranked}
 
 
 def lacking(name: str, result: Experiment) -> str | None:
@@ -111,16 +116,16 @@ def _shade_outage(ax: Axes, result: Experiment, steps: int | None = None) -> lis
 
 
 def mse(result: Experiment, ax: Axes) -> list[Entry]:
-    shown, entries = looks(result), []
+    shown, exact, entries = looks(result), result.mse, []
     k = np.arange(len(result.observed))
     for i, (label, look) in enumerate(shown.items()):
         measured = result.measured[label]
         band = 2 * result.standard_error[label]
         marked = _in_turn(i, len(shown), len(k))
-        entries.append(_curve(ax, look, k, result.designs[label].mse, []))
+        entries.append(_curve(ax, look, k, exact[label], []))
         ax.fill_between(k, measured - band, measured + band, color=look.color, alpha=0.13, lw=0)
         plot(ax, k[marked], measured[marked], **look.points(ax))
-    ax.set(xlabel="step", ylabel="mean squared error")
+    ax.set(xlabel="step", ylabel=weighted(result, "mean squared error"))
     return entries + _shade_outage(ax, result)
 
 
@@ -129,8 +134,8 @@ def gap(result: Experiment, ax: Axes) -> list[Entry]:
     shown, entries = looks(result), []
     k = np.arange(len(result.observed))
     for label in [labels[name] for name in (*GAP, "kalman") if name in labels]:
-        entries.append(_curve(ax, shown[label], k, np.sqrt(result.designs[label].mse), [-1]))
-    ax.set(xlabel="step", ylabel="RMS error")
+        entries.append(_curve(ax, shown[label], k, np.sqrt(result.mse[label]), [-1]))
+    ax.set(xlabel="step", ylabel=weighted(result, "RMS error"))
     return entries + _shade_outage(ax, result)
 
 

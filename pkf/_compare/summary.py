@@ -4,28 +4,29 @@ import textwrap
 
 from .._filters.shared.design import kalman_cost
 from .._report import table
-from .experiment import DEFAULTS, Experiment, Labelled, role, zero_distances
+from .experiment import DEFAULTS, Experiment, Labelled, role, weighted, zero_distances
 
 COSTLY = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
 
 
 def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
     distance = f"path distance at {result.path_distance_steps[-1]}"
-    rows = [["filter", "mean MSE", "measured +/- SE", "last MSE", "measured +/- SE", distance]]
-    moderate = all(0.1 <= design.mse.mean() < 1e9 for design in result.designs.values())
+    error, sampled = weighted(result, "MSE"), "measured +/- SE"
+    rows = [["filter", f"mean {error}", sampled, f"last {error}", sampled, distance]]
+    moderate = all(0.1 <= mse.mean() < 1e9 for mse in result.mse.values())
     form = ".3f" if moderate else ".3e"
 
-    def cell(value: float, error: float | None = None) -> str:
-        return f"{value:{form}}" + ("" if error is None else f" +/- {error:{form}}")
+    def cell(value: float, spread: float | None = None) -> str:
+        return f"{value:{form}}" + ("" if spread is None else f" +/- {spread:{form}}")
 
-    for (label, design), zero in zip(result.designs.items(), zero_distances(result), strict=True):
+    for (label, mse), zero in zip(result.mse.items(), zero_distances(result), strict=True):
         measured = result.measured[label]
         rows.append(
             [
                 str(label),
-                cell(design.mse.mean()),
+                cell(mse.mean()),
                 cell(measured.mean(), standard_error_of_mean.get(label)),  # old pickles have none
-                cell(design.mse[-1]),
+                cell(mse[-1]),
                 cell(measured[-1], result.standard_error[label][-1]),
                 cell(0 if zero else result.path_distance[label][-1]),
             ]

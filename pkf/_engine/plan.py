@@ -57,6 +57,7 @@ class Plan(ABC, Generic[Known, Own]):
     factors: ClassVar[int] = 1  # in the carry, P_root included
     settles: ClassVar[bool]
     cost_weights: str | Array = "total"  # of the steps, in a design's cost
+    cost_matrix: Array | None = None  # W, if that cost weighs the states
     opening: Any = None  # an `Opening`, if the first steps are special
 
     def __init_subclass__(cls, settles: bool = False) -> None:

@@ -1,18 +1,23 @@
-"""The framewise filter: the PKF's map with B = I, from the whole of x*_k to the law of x_k."""
+"""The framewise filter: the PKF's map with B = W, from the whole of x*_k to the law of x_k."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.kalman import Kalman
 from .._engine.plan import Carry, Plan, Vectors
-from .._input.checks import finite
+from .._input import checks as check
+from .._model import Model, require_model
 from .._numerics import linalg
 from .._numerics.linalg import NEGLIGIBLE, Array, gram, join, nonzero, row_size, square_norm, trace
 from .._numerics.polar import polar
 from .shared.base import Filter
+from .shared.cost import weight_of_states
 from .shared.design import Design
+from .shared.floor import for_every_state, raised
+from .shared.leash import Aim
 
 
 class Gains(NamedTuple):
@@ -29,14 +34,24 @@ class FramewisePlan(Plan[None, Gains], settles=True):
 
     vectors, factors = 4, 3
 
+    def __init__(self, f: "FramewiseFilter", steps: int | None) -> None:
+        super().__init__(f, steps)
+        self.cost_matrix = f.state_weights
+        if f.state_weights is not None:
+            W = weight_of_states(f.state_weights, f.model.n).matrix
+            self.cost = Aim(W + raised(W[None])[0], 1.0)
+
     def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> Gains:
         _, Z, X = carry
         Y = join(g.A @ Z, g.L)
         Y *= np.abs(Y) > NEGLIGIBLE * row_size(g.P_root)  # rounding is no information
         Z, keep = linalg.compress(Y, row_size(Y))
-        X = finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
+        X = check.finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
-        return Gains(Z, X, keep, polar(X.mT / scale, Z / scale))
+        if self.cost_matrix is None:
+            return Gains(Z, X, keep, polar(X.mT / scale, Z / scale))
+        cost = for_every_state(self.cost, X / scale, self.cost_matrix)
+        return Gains(Z, X, keep, polar(*cost.between(X / scale, Z / scale)))
 
     def carry(self, g: Kalman, own: Gains) -> Carry:
         return g.P_root, own.Z, own.X
@@ -74,6 +89,14 @@ class FramewiseFilter(Filter[FramewiseDesign]):
     Parameters
     ----------
     model : Model
+    state_weights : float, (n,) or (n, n) array_like, optional
+        The matrix W of the error e' W e that the filter minimises, given like a covariance. It may
+        be singular. By default the error is a plain sum over the states.
     """
 
     _planner, _design = FramewisePlan, FramewiseDesign
+    _arguments = ("state_weights",)
+
+    def __init__(self, model: Model, *, state_weights: ArrayLike | None = None) -> None:
+        self.state_weights = check.state_weights(state_weights, require_model(model).n)
+        super().__init__(model)

@@ -21,10 +21,10 @@ from .._model import Model, require_model, terms
 from .._numerics.linalg import Array, factor, gram, join, nonzero, spectral_radius
 from .._numerics.polar import pinv, polar
 from .shared.base import Filter
-from .shared.cost import cost_to_go, step_weights
+from .shared.cost import cost_to_go, step_weights, weight_of_states
 from .shared.design import result
-from .shared.endless import endless_cost_to_go
-from .shared.floor import floored
+from .shared.endless import endless_cost_to_go, in_steady_state, is_steady, require_constant
+from .shared.floor import floored, for_every_state
 from .shared.leash import Aim, aim, checked_leash, moved, pull_effort, weight_of_lengths
 from .shared.realism import RealisticDesign, RealisticPlan
 from .shared.straying import caught_up, far_from_leash
@@ -78,16 +78,15 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
         super().__init__(f, steps)
         self.cost_weights, self.realism = f.weights, f.realism
-        self.discount, self.leash = f.discount, None
+        self.cost_matrix, self.discount, self.leash = f.state_weights, f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)
         alpha = step_weights(f.weights, steps or 1)
-        if steps is not None:
-            self.costs = cost_to_go(f.model, alpha, f.discount, self.leash)
-        elif f.weights == "terminal":
-            raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
+        W, pulled = self.leash or weight_of_states(f.state_weights, f.model.n), bool(self.leash)
+        if in_steady_state(f.weights, steps):
+            self.costs = endless_cost_to_go(f.model, f.discount, W, pulled)
         else:
-            self.costs = endless_cost_to_go(f.model, f.discount, self.leash)
+            self.costs = cost_to_go(f.model, alpha, f.discount, W, pulled)
         self.changes = self.costs.starts
         partial = self.leash is not None and not self.leash.matrix.diagonal().all()
         self.floored = self.costs if partial else floored(self.costs, f.model, alpha)
@@ -95,7 +94,7 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
         cost = self.floored.at(k)
         if self.leash is None:
-            return cost
+            return for_every_state(cost, F, self.cost_matrix)
         return aim(A, F, self.costs.at(k))._replace(B=cost.B)  # the pull does depend on B's size
 
     def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
@@ -178,8 +177,9 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
     Parameters
     ----------
     model : Model
-    weights : "total", "terminal" or (steps,) array_like
-        How much the error of each step counts: all alike, the last alone, or as given.
+    weights : "total", "terminal", "steady" or (steps,) array_like
+        How much the error of each step counts: all alike, the last alone, all alike in a series
+        that never ends, or as given. "steady" gives what a stream with no horizon does.
     discount : float
         From 0 to 1: how much less each further step ahead counts. 0 is the greedy filter.
         A stream with no horizon needs a leash, or discount * rho(A)^2 < 1.
@@ -190,10 +190,13 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         It gives up a little realism to keep the output near the Kalman estimate: an error of this
         size costs as much as a pull of one standard deviation of the process noise. Without it,
         the output of a tracker or a trend drifts away. For tracks, prefer `TrackingFilter`.
+    state_weights : float, (n,) or (n, n) array_like, optional
+        The matrix W of the error e' W e that the filter minimises, given like a covariance. It may
+        be singular. By default the error is a plain sum over the states. It cannot go with a leash.
     """
 
     _planner, _design = PKFPlan, PerceptualDesign
-    _arguments = ("weights", "discount", "realism", "leash")
+    _arguments = ("weights", "discount", "realism", "leash", "state_weights")
 
     def __init__(
         self,
@@ -202,9 +205,19 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         discount: float = 1.0,
         realism: float = 1.0,
         leash: ArrayLike | None = None,
+        *,
+        state_weights: ArrayLike | None = None,
     ) -> None:
         self.weights = check.weights(weights)
         self.discount = check.fraction(discount, "discount")
         self.realism = check.fraction(realism, "realism")
         self.leash = checked_leash(leash, require_model(model).n)
+        self.state_weights = check.state_weights(state_weights, model.n)
+        if leash is not None and state_weights is not None:
+            raise ValueError(
+                "state_weights cannot go with a leash, which weighs the states itself: give the "
+                "leash a length for each state, with inf for those that do not count"
+            )
+        if is_steady(self.weights):
+            require_constant(model)
         super().__init__(model)

@@ -53,9 +53,9 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
         self.opening = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
         if steps is None:
-            self.costs = endless_cost_to_go(f.model, 1, self.leash)
+            self.costs = endless_cost_to_go(f.model, 1, self.leash, True)
         else:
-            self.costs = cost_to_go(f.model, np.ones(steps), 1, self.leash)
+            self.costs = cost_to_go(f.model, np.ones(steps), 1, self.leash, True)
         self.changes = self.costs.starts
 
     @cached_property

@@ -231,17 +231,30 @@ def pattern(value: Any, name: str, m: int) -> Array:
 def weights(value: Any) -> str | Array:
     """A name, or a copy of the numbers."""
     if isinstance(value, str):
-        if value not in ("total", "terminal"):
-            raise ValueError(f"weights must be 'total', 'terminal' or numbers, not {value!r}")
+        if value not in ("total", "terminal", "steady"):
+            raise ValueError(
+                f"weights must be 'total', 'terminal', 'steady' or numbers, not {value!r}"
+            )
         return value
     array = numbers(value, "weights")
     if array.ndim != 1:
-        raise ValueError(f"weights must have shape (steps,), not {array.shape}")
+        hint = ". They weigh the steps: to weigh the states, use state_weights" * (array.ndim == 2)
+        raise ValueError(f"weights must have shape (steps,), not {array.shape}{hint}")
     if (array < 0).any():
         raise ValueError(f"weights must not be negative, but one is{_first(array < 0)}")
     if not array.any():
         raise ValueError("weights are all zero: at least one step must count")
     return frozen(array.copy())
+
+
+def state_weights(value: Any, n: int) -> Array | None:
+    """None, or the matrix W (n, n) of the error e' W e. It is given like a covariance."""
+    if value is None:
+        return None
+    W = spread(value, "state_weights", n)
+    if not W.any():
+        raise ValueError("state_weights are all zero: at least one state must count")
+    return frozen(W)
 
 
 def scalar(value: Any, name: str) -> float:

@@ -27,11 +27,13 @@ class Look(NamedTuple):
     marker: str
     linestyle: str = "-"
     about: str = ""
+    paper: str = ""  # its name there
 
     @property
     def words(self) -> str:
         """The label, explained."""
-        return f"{self.label}: {self.about}" if self.about else self.label
+        name = f"{self.label} ({self.paper})" if self.paper else self.label
+        return f"{name}: {self.about}" if self.about else name
 
     def line(self, **changes: Any) -> dict[str, Any]:
         """The arguments of `plot` for a curve."""
@@ -47,13 +49,17 @@ class Look(NamedTuple):
 
 
 LOOKS = {
-    "kalman": Look("Kalman", "#0072B2", "o", "-", "the least error"),
-    "framewise": Look("Framewise", "#E69F00", "s", "-", "realistic at each step taken alone"),
-    "pkf_total": Look("PKF", "#D55E00", "^", "-", "realistic motion, in closed form"),
-    "pkf_terminal": Look("PKF, last step", "#CC79A7", "v", "--", "tuned for that step alone"),
+    "kalman": Look("Kalman", "#0072B2", "o", "-", "the least error", "kal"),
+    "framewise": Look(
+        "Framewise", "#E69F00", "s", "-", "realistic at each step taken alone", "tic"
+    ),
+    "pkf_total": Look("PKF", "#D55E00", "^", "-", "realistic motion, in closed form", "auc"),
+    "pkf_terminal": Look(
+        "PKF, last step", "#CC79A7", "v", "--", "tuned for that step alone", "minT"
+    ),
     "optimal_total": Look("Optimal", "#009E73", "D", "-", "realistic motion at the least error"),
     "optimal_terminal": Look(
-        "Optimal, last step", "#56B4E9", "P", "--", "tuned for that step alone"
+        "Optimal, last step", "#56B4E9", "P", "--", "tuned for that step alone", "opt"
     ),
     "leash": Look("PKF with a leash", "#7B3294", "o"),
 }

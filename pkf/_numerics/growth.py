@@ -7,7 +7,7 @@ by the square of that growth, while the same recursion in factors magnifies it o
 import numpy as np
 from scipy import linalg
 
-from .linalg import Array, diagonal, join, qr_factor, row_size
+from .linalg import EPS, Array, diagonal, join, qr_factor, row_size, triangular
 
 MAX_GROWTH = 3e4  # up to this, covariances keep about six digits
 DOUBLINGS = 10  # products of up to 2^DOUBLINGS steps are looked at
@@ -57,3 +57,17 @@ def schur_form(A: Array) -> tuple[Array, Array, Array]:
     balanced, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
     T, Z = linalg.schur(balanced)
     return T, units[:, None] * Z, Z.T / units
+
+
+def stationary_root(A: Array, N: Array) -> Array:
+    """A square factor of X = A X A' + N N' for a stable A, by doubling the number of steps."""
+    Z = back = np.eye(len(A))
+    if magnifies_rounding(A[None]):
+        A, Z, back = schur_form(A)
+    root = qr_factor(join(back @ N, 0 * A))
+    for _ in range(64):
+        later = A @ root
+        if (row_size(later) <= EPS * row_size(root)).all():
+            break
+        A, root = A @ A, qr_factor(join(root, later))
+    return triangular(Z @ root)

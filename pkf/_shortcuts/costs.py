@@ -21,12 +21,12 @@ RANGE = 1e200  # the most that the trace of B may differ from that of W
 FARTHEST = 200  # and the most that the binary exponent of W may differ from 0
 
 
-def _reversed(model: Model, alpha: Array, leash: Scaled | None) -> tuple[Array, ...]:
+def _reversed(model: Model, alpha: Array, pulled: bool) -> tuple[Array, ...]:
     """From the last step to the first: its weight, the next A and F, and whether those change."""
     after = np.arange(len(alpha)) + 1
     A, F = pick(terms(model).A, after), pick(terms(model).F, after)
     A_varies, Q_varies = model.A.ndim == 3, model.Q.ndim == 3
-    varies = A_varies or (Q_varies and leash is not None)  # only the pull reads Q
+    varies = A_varies or (Q_varies and pulled)  # only the pull reads Q
     return alpha[::-1], A[::-1], F[::-1], changes(alpha[::-1]) | varies
 
 
@@ -63,22 +63,22 @@ def _pulled(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int)
 
 
 def cost_in_floats(
-    model: Model, alpha: Array, discount: float, leash: Scaled | None
+    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo | None:
-    W, W_exponent = leash or (np.eye(model.n), 0)
+    W, W_exponent = weight
     if 2 * model.n > LARGE or abs(W_exponent) > FARTHEST:
         return None
-    W_root = qr_factor(factor(W)) if leash else W
-    alpha, A, F, changed = _reversed(model, alpha, leash)
+    W_root = qr_factor(factor(W)) if pulled else W
+    alpha, A, F, changed = _reversed(model, alpha, pulled)
     begun = np.logical_or.accumulate(alpha > 0)  # until then, B is truly zero
 
     def stretch(steps: range, later: Array) -> Array:
         i = slice(steps.start, steps.stop)
-        weight, back = alpha[i, None, None], discount**0.5 * A[i].mT
-        if leash:
-            B = _pulled(later, back, F[i], weight**0.5 * W_root, W_exponent)
+        share, back = alpha[i, None, None], discount**0.5 * A[i].mT
+        if pulled:
+            B = _pulled(later, back, F[i], share**0.5 * W_root, W_exponent)
         else:
-            B = _free(later, back, weight * W)
+            B = _free(later, back, share * W)
         size = trace(B)[begun[i]] / W.trace()
         if not ((size > 1 / RANGE) & (size < RANGE)).all():
             raise FloatingPointError
@@ -94,11 +94,13 @@ def cost_in_floats(
     return _forwards(CostToGo(taken, B, slacks), len(alpha))
 
 
-def settling_cost(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
-    alpha, A, F, changed = _reversed(model, alpha, leash)
+def settling_cost(
+    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+) -> CostToGo:
+    alpha, A, F, changed = _reversed(model, alpha, pulled)
 
     def step(i: int, later: Scaled) -> Scaled:
-        return step_back(later, A[i], F[i], alpha[i], discount, leash)
+        return step_back(later, A[i], F[i], alpha[i], discount, weight, pulled)
 
     def settled(new: Scaled, old: Scaled) -> bool:
         return new.exponent == old.exponent and close_covariance(new.matrix, old.matrix)

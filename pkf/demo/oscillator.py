@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 import pkf
 
 from .._compare import figures, plots
+from .._compare.experiment import minimises_reported_error, weighted
+from .._filters.shared.design import mean_over_steps, weighted_mse
 from .._media import drawing
 from .._numerics.linalg import Array, nonzero
 from . import files
@@ -21,17 +23,26 @@ LEASHES = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]  # 
 LABEL = 0.13, 0.045  # the width and height of a leash's label, as shares of the axes
 
 
+def _mean_error(design: pkf.Design, W: Array | None) -> float:
+    """The design's `cost`, but under the state weights W in the place of its own."""
+    return mean_over_steps(design, weighted_mse(design, W))
+
+
 def _tradeoff(result: pkf.Comparison) -> dict[str, Any]:
-    """The PKF's exact mean error and divergence as its leash shortens."""
-    model, steps = result.model, len(result.observed)
-    own, usual = (
-        pkf.KalmanFilter(m).design(steps).cost for m in (model, pkf.harmonic_oscillator())
-    )
+    """The PKF's exact mean error and divergence as its leash shortens.
+
+    With state weights, the leash is a length of the weighted error, as far as their diagonal goes.
+    """
+    model, steps, W = result.model, len(result.observed), result.state_weights
+    own = _mean_error(pkf.KalmanFilter(model).design(steps), W)
+    usual = pkf.KalmanFilter(pkf.harmonic_oscillator()).design(steps).cost
     leashes = np.multiply(LEASHES, 10 ** np.round(np.log10(nonzero(own) / usual) / 2))
-    filters = [pkf.PerceptualKalmanFilter(model, leash=leash) for leash in leashes]
+    with np.errstate(divide="ignore"):
+        lengths = 1 if W is None else W.diagonal() ** -0.5
+    filters = [pkf.PerceptualKalmanFilter(model, leash=leash * lengths) for leash in leashes]
     designs = [f.design(steps, result.observed) for f in filters]
     divergence = [float(design.divergence.mean()) for design in designs]
-    return {"leash": leashes, "mse": [design.cost for design in designs], "divergence": divergence}
+    return {"leash": leashes, "mse": [_mean_error(d, W) for d in designs], "divergence": divergence}
 
 
 def _label_leashes(ax: Any, curve: dict[str, Any]) -> None:
@@ -53,7 +64,8 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
     for label, look in plots.looks(result).items():
         if label in ("pkf_total", "optimal_total", "kalman"):
             ls = ":" if label == "optimal_total" else "--"  # it may lie on the PKF's line
-            ax.axhline(result.designs[label].cost, **look.line(label=look.words, ls=ls, lw=1.3))
+            error = _mean_error(result.designs[label], result.state_weights)
+            ax.axhline(error, **look.line(label=look.words, ls=ls, lw=1.3))
     look = drawing.LOOKS["leash"]
     drawing.plot(ax, curve["divergence"], curve["mse"], **look.points(ax) | look.line())
     fig.suptitle("A leash trades realism for error")
@@ -63,7 +75,7 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
     ax.set_title(note, size=9)
     ax.set_xscale("log" if min(curve["divergence"]) > 0 else "linear")
     ax.set_xlabel("realism given up: an upper bound on the KL divergence, nats a step")
-    ax.set_ylabel("mean squared error, averaged over all steps")
+    ax.set_ylabel(weighted(result, "mean squared error, averaged over all steps"))
     ax.margins(0.08, 0.1)
     drawing.error_scale(ax, [[y] for line in ax.lines for y in line.get_ydata()])
     _label_leashes(ax, curve)
@@ -76,14 +88,19 @@ def _results(result: pkf.Comparison) -> dict[str, Any]:
     curves = {}
     for label, design in result.designs.items():
         curves[label] = {
-            "mse": design.mse,
+            "mse": result.mse[label],
             "mse_measured": result.measured[label],
             "mse_standard_error": result.standard_error[label],
-            "cost": design.cost,
+            "cost": _mean_error(design, result.state_weights),
             "path_distance": result.path_distance[label],
             "path_distance_sampled": result.path_distance_sampled[label],
-        } | ({"lower_bound": design.lower_bound} if hasattr(design, "lower_bound") else {})
+        }
+        if hasattr(design, "lower_bound") and minimises_reported_error(
+            result.filters[label], result
+        ):
+            curves[label]["lower_bound"] = design.lower_bound
     matrices = {name: getattr(result.model, name) for name in ("A", "C", "Q", "R", "P0")}
+    matrices["state_weights"] = result.state_weights
     shared = "seed", "path_distance_steps", "path_distance_sampled_steps", "sampling_floor"
     return {
         "parameters": {"steps": len(result.observed), "trials": result.trials, **matrices},

@@ -18,10 +18,10 @@ from ..._engine.table import take
 from ..._input.checks import finite
 from ..._model import Model
 from ..._numerics import linalg
-from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, square_norm, trace
+from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, trace
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
-from ..shared.design import gains_of
+from ..shared.design import gains_of, kalman_cost
 from ..shared.leash import Aim
 from . import solver
 
@@ -39,14 +39,14 @@ class Answer(NamedTuple):
 
 
 class Program:
-    """The program for the weights `alpha` and the readings in `schedule` (steps, m).
+    """The program for the weights `alpha` and W, and the readings in `schedule` (steps, m).
 
     The PKF's design supplies Kalman's gains `g` and the B_k, and is the one to beat.
     """
 
-    def __init__(self, model: Model, alpha: Array, schedule: Array) -> None:
+    def __init__(self, model: Model, alpha: Array, W: Array | None, schedule: Array) -> None:
         k = np.arange(len(alpha))
-        plan = PKFPlan(PerceptualKalmanFilter(model, alpha), len(k))
+        plan = PKFPlan(PerceptualKalmanFilter(model, alpha, state_weights=W), len(k))
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
@@ -57,8 +57,8 @@ class Program:
         # What each step would cost an output that ignores the readings.
         self.ceiling = 2 * trace(reduce(np.matmul, self.cost.between(self.g.F, self.g.F)))
         finite(self.ceiling, "the optimal filter's cost")
-        self.kalman_cost = float(np.average(square_norm(self.g.P_root), weights=alpha))
-        self.pkf_cost = design.cost
+        self.kalman_cost = kalman_cost(design)
+        self.pkf_cost, self.W = design.cost, W
 
     def _whiten(self, first: Array | None = None) -> tuple[Array, Array]:
         """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0."""
@@ -78,14 +78,14 @@ class Program:
 
     def _bound(self, ceiling: float, A: Array, reward: Array, Lam: Array) -> float:
         """The least that the cost can be, less the rounding of two terms that nearly cancel."""
-        bound = (1 - 16 * EPS) * ceiling - 2 * solver.dual_bound(A, reward, Lam)
+        bound = (1 - 16 * EPS) * ceiling - 2 * solver.dual_bound(_update(A), reward, Lam)
         return max(float(bound), self.kalman_cost)
 
     def solve(self, tick: Tick) -> tuple[Answer, float]:
         """The solver's answer, and a lower bound on the cost."""
         R, A = self._whiten()
         reward = self._reward(R)
-        N, U, Lam = solver.solve(A, reward, tick)
+        N, U, Lam = solver.solve(A, _update(A), reward, tick)
         return Answer(R, N, U, Lam), self._bound(self.ceiling.sum(), A, reward, Lam)
 
     # The rest is for a vague prior alone.
@@ -105,7 +105,7 @@ class Program:
         reward = self._reward(R)
         reward[0] = np.diag(capped)
 
-        N, U, Lam = solver.solve(A, reward, tick)
+        N, U, Lam = solver.solve(A, _update(A), reward, tick)
         Lam = _pinned(Lam, A[1], np.where(tamed, capped / 2, 0))
         ceiling = self._first_cost() + 2 * capped.sum() + self.ceiling[1:].sum()
         return Answer(R, N, U, Lam, first=1), self._bound(ceiling, A, reward, Lam)
@@ -115,6 +115,11 @@ class Program:
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
         return float(np.sum(error * (self.B[0] @ error)))
+
+
+def _update(A: Array) -> Array:
+    """M_k in the coordinates where x* is white."""
+    return np.eye(A.shape[-1]) - gram(A)
 
 
 def _pinned(Lam: Array, A: Array, exact: Array) -> Array:

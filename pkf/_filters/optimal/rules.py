@@ -40,7 +40,9 @@ def hidden_steps(program: Program) -> tuple[Array, Array]:
     alpha, B = program.alpha, program.B
     slight = alpha / alpha.max() * program.kalman_cost < UNSEEN * program.pkf_cost
     weight = np.linalg.eigvalsh(B / nonzero(B.max()))
-    return slight & (weight[:, 0] < FAINT), slight & (weight[:, -1] < UNSEEN)
+    return (slight | (program.W is not None)) & (weight[:, 0] < FAINT), slight & (
+        weight[:, -1] < UNSEEN
+    )
 
 
 def _contraction(X: Array) -> Array:
@@ -52,8 +54,8 @@ def _contraction(X: Array) -> Array:
 class Follower:
     """The rules that follow one answer."""
 
-    def __init__(self, program: Program, answer: Answer) -> None:
-        self.program, self.answer = program, answer
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
         lam, E = np.linalg.eigh(answer.U)
         root = E / np.sqrt(np.where(lam > NOISE, lam, np.inf))[:, None]
         self.share = _contraction(root @ E.mT @ answer.N)  # the solver's own, (U^+)^(1/2) N
@@ -65,34 +67,34 @@ class Follower:
 
     def same_share(self, k: int, Y: Array, turn: Array) -> Array:
         """Use the share of U_k that the solver does."""
-        if k < self.answer.first:
-            return as_the_pkf(self.program, k, Y, turn)
         left, s, right = np.linalg.svd(self._whitened(k, Y), full_matrices=False)
         return turn @ (right.T * (s**2 > NOISE)) @ left.T @ self.share[k]
 
     def same_amount(self, k: int, Y: Array, turn: Array) -> Array:
         """Use the solver's N_k itself. If more is at hand than its U_k, the same share is wrong."""
-        if k < self.answer.first:
-            return as_the_pkf(self.program, k, Y, turn)
         inverse = np.linalg.pinv(self._whitened(k, Y), rtol=NOISE**0.5)
         return _contraction(turn @ inverse @ self.answer.N[k])
 
-    def spending(self, rule: Rule, steps: Array, k: int, Y: Array, turn: Array) -> Array:
-        """Follow `rule`, and at these `steps` also spend what is worth nothing to keep."""
-        O = rule(k, Y, turn)
-        if k < self.answer.first or not steps[k]:
-            return O
+    def spending(self, O: Array, step_cost: float, k: int, Y: Array, turn: Array) -> Array:
+        """The share O, and also all that is worth nothing to keep, beside the cost of a step."""
         at_hand = self._whitened(k, Y) @ turn.T
         worth, directions = np.linalg.eigh(at_hand.T @ self.answer.Lam[k] @ at_hand)
-        alpha = self.program.alpha
-        worthless = worth < WORTHLESS * self.program.pkf_cost * alpha.max() / alpha.sum()
-        free = gram(directions[:, worthless])
+        free = gram(directions[:, worth < WORTHLESS * step_cost])
         left, s, _ = np.linalg.svd(join(free, O - free @ O), full_matrices=False)
         return left * s  # only O O' matters
 
-    def rules(self) -> list[Rule]:
-        """In the order to try. Spending may raise the cost, so it gets ever fewer steps."""
-        plain: list[Rule] = [self.same_share, self.same_amount]
-        where = [steps for steps in hidden_steps(self.program) if steps.any()]
-        spending = [partial(self.spending, rule, steps) for steps in where for rule in plain]
-        return [*spending, *plain]
+
+def rules(program: Program, answer: Answer) -> list[Rule]:
+    """In the order to try. Spending may raise the cost, so it gets ever fewer steps."""
+    follower, alpha = Follower(answer), program.alpha
+    step_cost = program.pkf_cost * alpha.max() / alpha.sum()
+
+    def rule(share: Rule, spend: Array, k: int, Y: Array, turn: Array) -> Array:
+        if k < answer.first:
+            return as_the_pkf(program, k, Y, turn)
+        O = share(k, Y, turn)
+        return follower.spending(O, step_cost, k, Y, turn) if spend[k] else O
+
+    where = [steps for steps in hidden_steps(program) if steps.any()] + [np.zeros(len(alpha), bool)]
+    shares = follower.same_share, follower.same_amount
+    return [partial(rule, share, spend) for spend in where for share in shares]

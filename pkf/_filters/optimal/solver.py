@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import Array, gram, nonzero, trace
 from ..._report import Tick
 
@@ -82,28 +83,33 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     return solution
 
 
-def solve(A: Array, reward: Array, tick: Tick) -> tuple[Array, Array, Array]:
+def solve(
+    A: Array, M: Array, reward: Array, tick: Tick, steady: bool = False
+) -> tuple[Array, Array, Array]:
     """The N_k and U_k that solve the whitened program, and feasible multipliers Lam_k.
 
-    maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + I - A_k A_k'
+    maximise sum_k <reward_k, N_k>   with   U_k = A_k Sig_k A_k' + M_k
     such that [[U_k - Sig_{k+1}, N_k], [N_k', I]] >= 0   and   Sig_{k+1} >= 0
+
+    Sig_0 is zero. Or if `steady`, there is one step, and Sig_0 is Sig_1.
     """
     from scipy import sparse
 
     steps, n = A.shape[:2]
     small, large = _packing(n), _packing(2 * n)
     p, q = len(small), len(large)
-    M = np.eye(n) - gram(A)
 
     # Step k has the unknowns (Sig_{k+1}, N_k) and the two cones above, as b - (matrix) unknowns.
     # The first p numbers of a packed large matrix are those of its top left block.
     own = np.zeros((q + p, p + n * n))
     own[:p, :p], own[q:, :p] = np.eye(p), -np.eye(p)
     own[:q, p:] = -2 * large[:, :n, n:].reshape(q, -1)
-    carried = np.einsum("iab,kjab->kij", small, A[1:, None] @ small @ A[1:, None].mT, optimize=True)
+    lag = 0 if steady else 1  # from a step to the one that gets its Sig
+    moved = A[lag:, None] @ small @ A[lag:, None].mT
+    carried = np.einsum("iab,kjab->kij", small, moved, optimize=True)
     k, i, j = np.nonzero(carried)
     matrix = sparse.kron(sparse.eye_array(steps), sparse.coo_array(own), format="csc")
-    where = (k + 1) * (q + p) + i, k * (p + n * n) + j
+    where = (k + lag) * (q + p) + i, k * (p + n * n) + j
     matrix -= sparse.csc_array((carried[k, i, j], where), shape=matrix.shape)
     b = np.zeros((steps, q + p))
     b[:, :q] = trace(large[:, n:, n:])
@@ -115,7 +121,8 @@ def solve(A: Array, reward: Array, tick: Tick) -> tuple[Array, Array, Array]:
     N = np.reshape(solution.x, (steps, -1))[:, p:].reshape(steps, n, n)
     slack, dual = np.reshape(solution.s, (steps, -1)), np.reshape(solution.z, (steps, -1))
     U = np.tensordot(slack[:, :p] + slack[:, q:], small, 1)
-    return N, U, scale * _feasible(A, np.tensordot(dual[:, :p], small, 1))
+    feasible = _feasible_in_steady_state if steady else _feasible
+    return N, U, scale * feasible(A, np.tensordot(dual[:, :p], small, 1))
 
 
 def _feasible(A: Array, dual: Array) -> Array:
@@ -128,10 +135,16 @@ def _feasible(A: Array, dual: Array) -> Array:
     return Lam
 
 
-def dual_bound(A: Array, reward: Array, Lam: Array) -> float:
+def _feasible_in_steady_state(A: Array, dual: Array) -> Array:
+    """The solver's one multiplier, raised to where Lam > A' Lam A exactly."""
+    lam, E = np.linalg.eigh(dual[0] - A[0].T @ dual[0] @ A[0])
+    floor = 1e-14 * np.abs(dual).max()
+    return gram(stationary_root(A[0].T, E * np.sqrt(np.maximum(lam, floor))))[None]
+
+
+def dual_bound(M: Array, reward: Array, Lam: Array) -> float:
     """An upper bound on the objective, from any feasible multipliers.
 
-    It is sum_k tr(Lam_k (I - A_k A_k')) + tr(reward_k' Lam_k^-1 reward_k) / 4.
+    It is sum_k tr(Lam_k M_k) + tr(reward_k' Lam_k^-1 reward_k) / 4.
     """
-    M = np.eye(A.shape[-1]) - gram(A)
     return float(np.sum(Lam * M) + np.sum(reward * np.linalg.solve(Lam, reward)) / 4)

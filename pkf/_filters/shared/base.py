@@ -84,7 +84,8 @@ class Filter(Stored, Generic[D]):
     def __repr__(self) -> str:
         shown = [repr(self.model)]
         for name, value in vars(self).items():
-            if name != "model" and not name.startswith("_"):
+            unweighted = name == "state_weights" and value is None
+            if name != "model" and not name.startswith("_") and not unweighted:
                 shape = getattr(value, "shape", ())
                 shown.append(f"{name}=" + (f"<array {shape}>" if shape else repr(value)))
         return f"{type(self).__name__}({', '.join(shown)})"

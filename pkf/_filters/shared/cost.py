@@ -3,7 +3,7 @@
     B_k = alpha_k W + discount * A' B_{k+1} (A - F G_{k+1})
     G_k = (I + F' B_k F)^-1 F' B_k A
 
-A leash gives W and the pull G. In the paper, W = I and G = 0.
+W is `state_weights`. Or a leash gives W, and with it the pull G. In the paper, W = I and G = 0.
 """
 
 import math
@@ -44,15 +44,23 @@ def step_weights(weights: str | Array, steps: int) -> Array:
     """alpha_k for checked `weights`, the largest being 1."""
     if not isinstance(weights, str):
         return weights / weights.max()
-    return np.ones(steps) if weights == "total" else np.r_[np.zeros(steps - 1), 1.0]
+    return np.r_[np.zeros(steps - 1), 1.0] if weights == "terminal" else np.ones(steps)
+
+
+def weight_of_states(state_weights: Array | None, n: int) -> Scaled:
+    """W, for checked `state_weights`."""
+    if state_weights is None:
+        return Scaled(np.eye(n), 0)
+    exponent = math.frexp(state_weights.max())[1] - 1
+    return Scaled(np.ldexp(state_weights, -exponent), exponent)
 
 
 def step_back(
-    later: Scaled, A: Array, F: Array, alpha: float, discount: float, leash: Scaled | None
+    later: Scaled, A: Array, F: Array, alpha: float, discount: float, weight: Scaled, pulled: bool
 ) -> Scaled:
     """B_k from B_{k+1}, with the A and F of step k + 1."""
-    (B, exponent), (W, unit) = later, leash or (np.eye(len(A)), 0)
-    if leash is None:
+    (B, exponent), (W, unit) = later, weight
+    if not pulled:
         future = A.T.dot(B).dot(A)
     else:  # as a sum of squares, which stays PSD however short the leash
         G = aim(A, F, Aim(B, slack(exponent))).G
@@ -67,16 +75,18 @@ def step_back(
     return Scaled(future + math.ldexp(alpha, unit - top) * W, top)
 
 
-def _in_factors(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
+def _in_factors(
+    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+) -> CostToGo:
     """`cost_to_go` with B = S S' held as its factor S, which is scaled as `Scaled` says."""
-    W, unit = leash or (np.eye(model.n), 0)
+    W, unit = weight
     W_root, n = factor(W) * 2 ** (unit % 2 / 2), model.n
     S, exponent, rows = np.zeros((n, n)), 0, []
     roots = np.empty((len(alpha), n, n))
     for k in reversed(range(len(alpha))):
         now = terms(model).at(k + 1)
         future = now.A.T @ S
-        if leash is not None:  # the last block of this triangular factor is that of A' B (A - F G)
+        if pulled:  # the last block of this triangular factor is that of A' B (A - F G)
             price = slack(2 * exponent) ** 0.5 * np.eye(2 * n, n)
             future = qr_factor(join(np.r_[now.F.T @ S, future], price))[n:, n:]
         parts = (discount**0.5 * future, exponent), (alpha[k] ** 0.5 * W_root, unit // 2)
@@ -87,18 +97,22 @@ def _in_factors(model: Model, alpha: Array, discount: float, leash: Scaled | Non
     return table_of(np.arange(len(alpha)), rows[::-1])._replace(root=roots)
 
 
-def cost_to_go(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
-    """B_k from the last step backwards."""
+def cost_to_go(
+    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+) -> CostToGo:
+    """B_k from the last step backwards, for the `weight` W. It is `pulled` if that is a leash's."""
     method = _in_factors if needs_factors(model) else in_matrices
-    return method(model, alpha, discount, leash)
+    return method(model, alpha, discount, weight, pulled)
 
 
 @replaceable
-def in_matrices(model: Model, alpha: Array, discount: float, leash: Scaled | None) -> CostToGo:
+def in_matrices(
+    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+) -> CostToGo:
     """`cost_to_go` with B held as it is."""
     A, F, rows = terms(model).A, terms(model).F, []
     B = Scaled(np.zeros_like(A[0]), 0)
     for k in reversed(range(len(alpha))):
-        B = step_back(B, pick(A, k + 1), pick(F, k + 1), alpha[k], discount, leash)
+        B = step_back(B, pick(A, k + 1), pick(F, k + 1), alpha[k], discount, weight, pulled)
         rows.append(B)
     return table_of(np.arange(len(alpha)), rows[::-1])

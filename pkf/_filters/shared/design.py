@@ -55,7 +55,8 @@ class Design(Stored):
     error_cov : (steps, n, n) ndarray
         The exact covariance of x_k - x^_k. Its trace is `mse`, and its diagonal has each state's.
     cost : float
-        The mean of `mse` under the filter's weights.
+        The mean over the steps, under the filter's `weights`, of `mse`; or with `state_weights` W,
+        of tr(W error_cov).
     """
 
     def __init__(self, plan: Plan, observed: Array) -> None:
@@ -112,10 +113,6 @@ class Design(Stored):
     def _kalman_mse(self) -> Array:
         return self._each(square_norm(self._kalman.P_root))
 
-    def _weighted_mean(self, errors: Array) -> float:
-        alpha = step_weights(self._plan.cost_weights, self.steps)
-        return float(errors @ (alpha / alpha.sum()))
-
     @result
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
@@ -128,8 +125,8 @@ class Design(Stored):
 
     @property
     def cost(self) -> float:
-        """The mean of `mse` under the filter's weights."""
-        return self._weighted_mean(self.mse)
+        """The mean error, under the filter's `weights` and `state_weights`."""
+        return mean_over_steps(self, weighted_mse(self, self._plan.cost_matrix))
 
     def _contents(self) -> dict[str, Any]:
         return {"filter": self._plan.source, "observed": self.observed}
@@ -160,9 +157,29 @@ def gains_of(design: Design) -> Table:
     return Table(design._rows, design._kalman, design._own)
 
 
+def weighted_trace(W: Array, cov: Array) -> Array:
+    """tr(W cov) for a stack of covariances. Rounding does not take it below zero."""
+    return np.maximum(np.einsum("ij,...ij->...", W, cov), 0)
+
+
+def weighted_mse(design: Design, W: Array | None) -> Array:
+    """E[e' W e] for the error e of each step. With None, W is the identity."""
+    if W is None:
+        return design.mse
+    return finite(weighted_trace(W, design.error_cov), "the weighted error")
+
+
+def mean_over_steps(design: Design, errors: Array) -> float:
+    """The mean of a number for each step, under the design's `weights`."""
+    alpha = step_weights(design._plan.cost_weights, design.steps)
+    return float(errors @ (alpha / alpha.sum()))
+
+
 def kalman_cost(design: Design) -> float:
-    """Kalman's `cost`, with the design's readings and weights."""
-    return design._weighted_mean(design._kalman_mse())
+    """Kalman's `cost`, with the design's readings, `weights` and `state_weights`."""
+    if (W := design._plan.cost_matrix) is None:
+        return mean_over_steps(design, design._kalman_mse())
+    return mean_over_steps(design, design._each(weighted_trace(W, gram(design._kalman.P_root))))
 
 
 def prediction_error(design: Design) -> Array:

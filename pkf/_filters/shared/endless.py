@@ -19,6 +19,7 @@ from .leash import Scaled, slack
 
 SETTLED = 1e-12  # the change in one doubling; that in the next is about its square
 MARGINAL = 1 - 1e-12  # a root this large does not decay
+FINITE = "use weights='total' and pass steps to stream()"
 
 
 def _longer(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
@@ -84,18 +85,41 @@ def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     )
 
 
-def endless_cost_to_go(model: Model, discount: float, leash: Scaled | None) -> CostToGo:
-    """B for steps of the model's own length."""
+def is_steady(weights: str | Array) -> bool:
+    """Whether checked `weights` are "steady"."""
+    return isinstance(weights, str) and weights == "steady"
+
+
+def in_steady_state(weights: str | Array, steps: int | None) -> bool:
+    """Whether a filter takes its series never to end: by its weights, or for want of a horizon."""
+    if steps is None and weights == "terminal":
+        raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
+    return steps is None or is_steady(weights)
+
+
+def require_constant(model: Model) -> None:
+    """Refuse a model that has no steady state, as its matrices vary. Its means may."""
+    if varying := [name for name in ("A", "C", "Q", "R") if getattr(model, name).ndim == 3]:
+        raise ValueError(
+            f"weights='steady' needs a constant model, but this one varies in time, in "
+            f"{', '.join(varying)}: use weights='total'. Or make the model with typical matrices, "
+            "and give each step of a stream its own"
+        )
+
+
+def endless_cost_to_go(model: Model, discount: float, weight: Scaled, pulled: bool) -> CostToGo:
+    """B for steps of the model's own length, and the `weight` W. A leash's is `pulled`."""
     A = math.sqrt(discount) * model.A
-    if leash is not None:
-        return _limit(A, leash, gram(terms(model).F[-1]) / slack(leash.exponent))
+    if pulled:
+        return _limit(A, weight, gram(terms(model).F[-1]) / slack(weight.exponent))
     if (radius := linalg.spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
-            f"an endless stream needs discount * rho(A)^2 < 1, but discount={discount:g} and A's "
-            f"spectral radius is {radius:.6g}: pass steps to stream(), or give the filter a leash "
-            f"(a pull towards Kalman's estimate), or a discount below {min(1, radius**-2):.6g}"
+            f"an endless stream, like weights='steady', needs discount * rho(A)^2 < 1, but "
+            f"discount={discount:g} and A's spectral radius is {radius:.6g}: {FINITE}, or give the "
+            "filter a leash (a pull towards Kalman's estimate), or a discount below "
+            f"{min(1, radius**-2):.6g}"
         )
-    return _limit(A, Scaled(np.eye(model.n), 0), 0 * A, stable=True)
+    return _limit(A, weight, 0 * A, stable=True)
 
 
 def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:

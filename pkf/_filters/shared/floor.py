@@ -2,7 +2,8 @@
 
 B's eigenvalues part at the rate of A's modes under terminal weights, or beside an unstable mode.
 Rounding soon swallows the small ones, although the gain depends on their directions and not on
-their size. B is a weight, so raising them leaves the output's law alone.
+their size. State weights may leave B truly singular. B is a weight, so raising its eigenvalues
+leaves the output's law alone.
 """
 
 from contextlib import suppress
@@ -10,17 +11,18 @@ from contextlib import suppress
 import numpy as np
 
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, diagonal, gram, nonzero, trace
+from ..._numerics.linalg import Array, diagonal, gram, join, nonzero, trace
 from ..._numerics.polar import polar
 from ..._numerics.recursion import pick
 from .cost import CostToGo
+from .leash import Aim
 
 FLOOR = 1e-9  # of the largest eigenvalue, with each state in its own unit
 UNDERFLOW = 1e-50  # the least of those units, beside the largest
 ALIKE = 30  # units within this factor count as one, so that a rotation changes nothing
 
 
-def _raised(B: Array) -> Array:
+def raised(B: Array) -> Array:
     """What must be added to each B of a stack to bring it up to the floor."""
     n = B.shape[-1]
     with suppress(np.linalg.LinAlgError):  # a much quicker way to see that all are far above it
@@ -48,11 +50,28 @@ def _ranges(A: Array, alpha: Array) -> Array:
 
 
 def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
-    """The table with its floor, for weights `alpha` that bear on every state."""
+    """The table with its floor, for the weights `alpha` of the steps."""
     if costs.root is not None:  # B's small eigenvalues are then real, and the gain depends on them
         return costs
-    added, A = _raised(costs.B), terms(model).A
+    added, A = raised(costs.B), terms(model).A
     if added.any() and _may_be_singular(A, alpha):
         true = _ranges(A, alpha)[costs.starts]
         added = true @ added @ true
     return costs._replace(B=costs.B + added)
+
+
+def for_every_state(cost: Aim, F: Array, W: Array | None) -> Aim:
+    """A step's cost, with a slight weight on the states that W leaves out.
+
+    Among gains that are equally good, one that follows those states then wins. The weight gives
+    each of them the share `FLOOR` of what the noise F F' costs, whatever the states' units.
+    """
+    if W is None or W.diagonal().all():
+        return cost
+    variance, weight = np.vecdot(F, F), diagonal(cost.B)
+    variance = variance / nonzero(variance.max(axis=-1, keepdims=True))
+    least = FLOOR * nonzero(np.vecdot(weight, variance))[..., None] / nonzero(variance)
+    added = np.maximum(least - weight, 0) * (W.diagonal() == 0) * (variance > 0)
+    added = added[..., None] * np.eye(len(W))
+    root = None if cost.root is None else join(cost.root, np.sqrt(added))
+    return cost._replace(B=cost.B + added, root=root)

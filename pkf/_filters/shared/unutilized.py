@@ -20,7 +20,7 @@ from ..._engine.kalman import Kalman
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
 from ..._model import needs_factors
-from ..._numerics.linalg import Array, compress, gram, join, row_size, symmetric
+from ..._numerics.linalg import NEGLIGIBLE, Array, compress, gram, join, row_size, symmetric
 from ..._numerics.polar import pinv
 from ..._numerics.recursion import pick, propagate
 from .design import Design, result
@@ -85,7 +85,9 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         hidden = join(rest, -O.mT)  # the bottom half
 
         # Ups_{k+1} is Y rest times the n + m hidden noises. Theta makes n of them suffice.
-        next_Z, Theta = compress(Y @ rest, row_size(Y), 1e-9)
+        # A direction below the floor is dropped, so that is lower where A would magnify one.
+        floor = NEGLIGIBLE if needs_factors(self.model) else 1e-9
+        next_Z, Theta = compress(Y @ rest, row_size(Y), floor)
         return Gains(Y=Y, mix=revealed, keep=Theta @ hidden, Z=next_Z)
 
     def carry(self, g: Kalman, own: Gains) -> Carry:

@@ -1,0 +1,58 @@
+"""The optimal filter's steps: from a solution of its program to the gains."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._numerics.linalg import Array
+from ..._numerics.polar import polar
+from ..shared.cost import cost_to_go, step_weights, weight_of_states
+from ..shared.endless import endless_cost_to_go
+from ..shared.floor import floored, for_every_state
+from ..shared.unutilized import GeneralPlan
+from .rules import Rule
+
+
+class Solution(NamedTuple):
+    """What the filter keeps of a solved program. Its pickle holds this."""
+
+    # The share of the information at hand to reveal: (steps, n, n). In the steady state it is
+    # (n, n), or None where the PKF does as well.
+    O: Any
+    kalman_cost: float
+    lower_bound: float  # for realism 1
+    T: Array | None = None  # only in the steady state, where O is for the coordinates T x
+
+
+class OptimalPlan(GeneralPlan, settles=True):
+    """The share O_k = (U_k^+)^(1/2) N_k of each step, applied to the information really at hand."""
+
+    def __init__(self, f: Any, steps: int | None, solution: Solution) -> None:
+        super().__init__(f, steps)
+        self.cost_weights, self.cost_matrix, self.realism = f.weights, f.state_weights, f.realism
+        self.solution = solution
+        self.rule: Rule | None = None  # fills the solution's O, on a first run through the steps
+        alpha, W = step_weights(f.weights, steps or 1), weight_of_states(f.state_weights, f.model.n)
+        if solution.T is None:
+            self.changes, costs = np.arange(len(alpha)), cost_to_go(f.model, alpha, 1, W, False)
+        else:
+            costs = endless_cost_to_go(f.model, 1, W, False)
+        self.costs = floored(costs, f.model, alpha)
+
+    def choose(self, k: int, Y: Array, F: Array) -> Array:
+        """N = U^(1/2) O_k, turned by the polar factor of N' B F, where U = Y Y'.
+
+        As Y = U^(1/2) polar(Y), going through polar(Y) also projects O_k onto the range of U.
+        """
+        O, T = self.solution.O, self.solution.T
+        cost = for_every_state(self.costs.at(k), F, self.cost_matrix)
+        if T is None:
+            turn = polar(Y)
+            if self.rule:
+                O[k] = self.rule(k, Y[0], turn[0])
+            planned = turn.mT @ O[k]
+        elif k == 0 or O is None:  # the PKF's step. The share would hoard the first, large update.
+            return polar(*cost.between(F, Y))
+        else:
+            planned = polar(T, Y).mT @ O
+        return (planned @ polar(*cost.between(Y @ planned, F))).mT

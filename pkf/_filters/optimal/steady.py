@@ -1,0 +1,107 @@
+"""The optimal filter's program in the steady state: a single step, which feeds itself.
+
+With M for Kalman's settled update, B = W + A' B A and U = A Sig A' + M:
+
+    maximise tr(B N F')   such that   [[U - Sig, N], [N', I]] >= 0   and   Sig >= 0
+
+The least error in the long run is 2 tr(B Q) - 2 tr(B N F').
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from ..._engine.kalman import Kalman, kalman_gains
+from ..._model import Model, terms
+from ..._numerics.growth import stationary_root
+from ..._numerics.linalg import (
+    EPS,
+    Array,
+    compress,
+    factor,
+    gram,
+    join,
+    nonzero,
+    qr_factor,
+    row_size,
+    spectral_radius,
+    trace,
+)
+from ..._numerics.polar import polar
+from ..._report import Tick
+from ..shared.cost import weight_of_states
+from ..shared.design import weighted_trace
+from ..shared.endless import endless_cost_to_go
+from ..shared.floor import floored, for_every_state
+from . import solver
+from .plan import Solution
+from .program import Answer
+from .rules import Follower
+
+NEWTON_STEPS = 60  # about ten are usual; a noiseless sensor may gain only one bit in each
+SETTLED = 1e-13  # the most that a step may change P, as a share of the prediction's covariance
+
+
+def settled_kalman(model: Model) -> Kalman:
+    """Kalman's gains in the steady state, by Newton's method on the Riccati equation.
+
+    Each round finds the error of a fixed gain, and then the best gain for that error. The first
+    gain is zero. Unlike scipy's solver, this takes any units, and noiseless sensors that repeat.
+    """
+    now, arrive = terms(model).at(1), np.ones(model.m, bool)
+    K = np.zeros((model.n, model.m))
+    for _ in range(NEWTON_STEPS):
+        rest = np.eye(model.n) - K @ now.C
+        P_root = stationary_root(rest @ now.A, join(rest @ now.F, K @ now.R_root))
+        g = kalman_gains(now, arrive, P_root)
+        K, size = g.L @ g.W, row_size(join(g.L, g.P_root))
+        if (np.abs(gram(g.P_root) - gram(P_root)) <= SETTLED * gram(size)).all():
+            break
+    return g
+
+
+class SteadyProgram:
+    """The program for a constant model with a stable A, and the state weights W."""
+
+    def __init__(self, model: Model, W: Array | None) -> None:
+        self.g = g = settled_kalman(model)
+        costs = endless_cost_to_go(model, 1, weight_of_states(W, model.n), False)
+        self.cost = costs.at(0)
+        self.ceiling = 2 * trace(self._between(g.F, g.F))  # the error if readings are ignored
+        W_or_identity = np.eye(model.n) if W is None else W
+        self.kalman_cost = float(weighted_trace(W_or_identity, gram(g.P_root)))
+        self.pkf_cost = self.ceiling - 2 * np.linalg.svdvals(self._between(g.F, g.L)).sum()
+
+        # The steps that the start takes to fade by about 1e-10, in variance.
+        prior = np.max(model.P0.diagonal() / nonzero(np.vecdot(g.L, g.L) + np.vecdot(g.F, g.F)))
+        fading = 12 + np.log(np.clip(prior, 1, 1e300)) / 2
+        self.settling_steps = int(fading / (1 - spectral_radius(model.A))) + 4 * model.n
+
+        # The share is taken where B = T' T is white. In the states' own units, the information at
+        # hand would often settle far from the program's U.
+        B, _, root, _, _ = for_every_state(floored(costs, model, np.ones(1)).at(0), g.F, W)
+        self.T = (factor(B) if root is None else qr_factor(root)).T
+
+    def _between(self, X: Array, Y: Array) -> Array:
+        """X' B Y."""
+        return reduce(np.matmul, self.cost.between(X, Y)) / self.cost.slack
+
+    def solve(self, tick: Tick) -> tuple[Solution, float]:
+        """The solution, and its error in the long run as the solver has it."""
+        g, n = self.g, len(self.T)
+        # Whiten by cov(x*) = R R'. On a slow model that leaves M tiny, so its mean is scaled to 1.
+        Y = join(g.A @ stationary_root(g.A, g.L), g.L)
+        R, keep = compress(Y, row_size(Y))
+        A, M, unseen = keep[:, :n], gram(keep[:, n:]), np.diagonal(R) == 0
+        scale = nonzero(trace(M) / max(1, np.count_nonzero(~unseen)))
+        R, M = R * np.sqrt(scale), M / scale + np.diag(unseen)
+
+        reward = self._between(R, g.F)[None]
+        N, U, Lam = solver.solve(A[None], M[None], reward, tick, steady=True)
+        bound = (1 - 16 * EPS) * self.ceiling - 2 * solver.dual_bound(M[None], reward, Lam)
+        bound = max(float(bound), self.kalman_cost)
+
+        Y = R @ factor(U[0])
+        follower, turn = Follower(Answer(R[None], N, U, Lam)), polar(self.T, Y)
+        O = follower.spending(follower.same_share(0, Y, turn), bound, 0, Y, turn)
+        return Solution(O, self.kalman_cost, bound, self.T), self.ceiling - 2 * np.sum(reward * N)
