@@ -1,7 +1,7 @@
 """Time pkf beside its peers: benchmarks/run.sh [sections]
 
-The sections are ordinary, peers, again, live, scaling, shortcuts, solver and demo. Except in
-`again`, every timed call of pkf builds its model and its filter anew, so the design and the random
+The sections are ordinary, peers, again, live, scaling, shortcuts, solver, steady and demo. Except
+in `again`, every timed call of pkf builds its model and its filter anew, so the design and the random
 numbers are included and nothing is cached. Times are the median of several runs; memory is the peak
 that tracemalloc sees in one more run.
 """
@@ -421,6 +421,33 @@ def solver():
         row(name, f"{steps:,}", str(D), *(f"{t:.2f} s" for t in times))
 
 
+def steady():
+    """The optimal filter in the steady state. A live step is timed after 1,000 others."""
+    optimal = partial(pkf.OptimalPerceptualFilter, weights="steady")
+    readme = textbook.five(pkf.Model([[0.98, 0.1], [-0.1, 0.98]], [[1, 0]], 0.1, 1, 1))
+    row = table(
+        "the steady optimal filter on", "filterpy", "a live step", "`filter`, 100,000 steps"
+    )
+    for name, five, loss in [
+        ("the README's model", readme, 0),
+        ("the same, 10% lost", readme, 0.1),
+        ("8 states, 2 sensors", matrices(8, 2), 0),
+        ("the same, 10% lost", matrices(8, 2), 0.1),
+    ]:
+        model, y = pkf.Model(*five), readings(five, 100_000, None, loss)
+        f = optimal(model)
+        starts = partial(filterpy_step, model, {}), lambda f=f: f.stream(rng=0).step
+        theirs, ours = take_turns(starts, y[:2000], [None] * 2000).reshape(2, ROUNDS, -1)[
+            ..., 1000:
+        ]
+        seconds = timed(partial(batch, optimal, five, y))
+        row(name, f"{theirs.mean():.0f} µs", f"{ours.mean():.0f} µs", f"{seconds:.2f} s")
+
+    row = table("states", "time to solve for the steady state")
+    for n in 2, 8, 16, 32:
+        row(str(n), f"{timed(optimal(pkf.Model(*matrices(n, n // 2))).stream):.2f} s")
+
+
 def demo():
     from pkf._compare.experiment import default_filters
 
@@ -428,7 +455,7 @@ def demo():
         model, at = pkf.harmonic_oscillator(), range(0, 256, 8)
         x, y = model.simulate(256, 1024, rng=0)
         results = [pkf.path_distance(model, x, at)]
-        for f in default_filters(model, np.ones(256, bool)).values():
+        for f in default_filters(model, np.ones(256, bool), None).values():
             xhat = f.filter(y, rng=0)
             results += [f.design(256).mse, ((x - xhat) ** 2).sum(-1).mean(0)]
             results.append(pkf.path_distance(model, xhat, at))
@@ -449,7 +476,7 @@ def demo():
 
 
 if __name__ == "__main__":
-    every = ordinary, peers, again, live, scaling, shortcuts, solver, demo
+    every = ordinary, peers, again, live, scaling, shortcuts, solver, steady, demo
     sections = {f.__name__: f for f in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
