@@ -1,9 +1,9 @@
 """Time pkf beside its peers: benchmarks/run.sh [sections]
 
 The sections are ordinary, peers, again, live, scaling, shortcuts, solver, steady and demo. Except
-in `again`, every timed call of pkf builds its model and its filter anew, so the design and the random
-numbers are included and nothing is cached. Times are the median of several runs; memory is the peak
-that tracemalloc sees in one more run.
+in `again`, every timed call of pkf builds its model and its filter anew, so the design and the
+random numbers are included and nothing is cached. Times are the median of several runs; memory is
+the peak that tracemalloc sees in one more run.
 """
 
 import math

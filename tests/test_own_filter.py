@@ -357,7 +357,7 @@ class FadingPlan(FixedPlan):
 
     def gains(self, k, known, g, carry):
         heard = (np.linalg.diagonal(g.S_root) > 0)[..., None]
-        C, R = g.C * heard, self.model.R * heard * heard.mT
+        C, R = g.C * heard, g.R_root @ g.R_root.mT
         V = 1.2 * g.A @ carry[1] @ g.A.mT + g.F @ g.F.mT
         K = V @ C.mT @ np.linalg.pinv(C @ V @ C.mT + R)
         return K, V - K @ C @ V
@@ -385,11 +385,12 @@ def by_taps(y):
     return lfilter(TapsPlan.weights, 1, ref.condition(MEANS, y)[0], axis=0)
 
 
-def by_a_loop(y, gain=None):
+def by_a_loop(y, gain=None, R_each=None):
     """The fixed `gain`, or without one, the fading memory."""
     x, V, found = MEANS.mean0, MEANS.P0, []
-    for y_k, heard in zip(y, ~np.isnan(y), strict=True):
-        C, R = MEANS.C[heard], MEANS.R[heard][:, heard]
+    R_each = [MEANS.R] * len(y) if R_each is None else R_each
+    for y_k, heard, R_k in zip(y, ~np.isnan(y), R_each, strict=True):
+        C, R = MEANS.C[heard], R_k[heard][:, heard]
         K = V @ C.T @ np.linalg.inv(C @ V @ C.T + R) if gain is None else gain[:, heard]
         found.append(x + K @ ((y_k - MEANS.bias)[heard] - C @ x))
         x, V = (
@@ -419,6 +420,19 @@ def test_a_filter_that_keeps_the_contract_is_right_on_every_route(f, expected):
         stream = pickle.loads(pickle.dumps(stream))
     observed = ~np.isnan(y[0])
     assert f.design(10, observed).cost == pytest.approx(ref.output_law(f, 10, observed)[2].mean())
+
+
+@pytest.mark.also_plain
+def test_a_plan_gets_a_live_steps_own_r():
+    R = np.linspace(0.1, 9, 10)[:, None, None] * MEANS.R
+    varying = pkf.Model(
+        MEANS.A, MEANS.C, MEANS.Q, R, MEANS.P0, MEANS.mean0, MEANS.drive, MEANS.bias
+    )
+    y = varying.simulate(10, rng=0)[1]
+    y[3] = y[5:7, 1] = np.nan
+    stream, expected = Fading(MEANS).stream(), by_a_loop(y, R_each=R)
+    assert_allclose([stream.step(y_k, R=R_k) for y_k, R_k in zip(y, R, strict=True)], expected)
+    assert_allclose(Fading(varying).filter(y), expected)
 
 
 def test_the_cost_of_the_alpha_beta_filter():

@@ -34,6 +34,7 @@ class Kalman(NamedTuple):
     W: Array  # e = W I is the whitened innovation; zero for lost and redundant readings
     L: Array  # K I = L e, so M = L L'
     P_root: Array  # P = P_root P_root'
+    R_root: Array  # R = R_root R_root', with zero rows for lost readings
 
     def variance(self) -> Array:
         """tr V, the mean squared error of the prediction."""
@@ -90,13 +91,14 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     return linalg.graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
 
 
-def split(now: Terms, T: Array) -> Kalman:
+def split(now: Terms, observed: Array, T: Array) -> Kalman:
     """The gains, from the blocks of T."""
     m = now.C.shape[-2]
     S_root = finite(T, "the Kalman filter's error covariance")[..., :m, :m]
-    return Kalman(now.A, now.C, now.F, S_root, whitener(S_root), T[..., m:, :m], T[..., m:, m:])
+    L, P_root, R_root = T[..., m:, :m], T[..., m:, m:], now.R_root * observed[..., None]
+    return Kalman(now.A, now.C, now.F, S_root, whitener(S_root), L, P_root, R_root)
 
 
 def kalman_gains(now: Terms, observed: Array, P_root: Array) -> Kalman:
     """The gains after an error of covariance P_root P_root', if the `observed` (..., m) arrive."""
-    return split(now, joint_factor(now, observed, P_root))
+    return split(now, observed, joint_factor(now, observed, P_root))

@@ -36,7 +36,9 @@ class Sensor:
             self.noise[:m, :m] = R_root.dot(R_root.T)
         else:
             present = observed[:, None]
-            C, self.noise[:m, :m] = C * present, gram(R_root * present) + np.diag(~observed)
+            C, R_root = C * present, R_root * present
+            self.noise[:m, :m] = gram(R_root) + np.diag(~observed)
+        self.R_root = R_root
         self.H, self.small = np.concatenate((C, identity(n))), small(self.noise)
 
 
@@ -80,7 +82,7 @@ class Update:
         W = whitener(S_root)
         if self.sensor.arrive < m:
             S_root, W = S_root * self.sensor.observed, W * self.sensor.observed
-        return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:])
+        return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:], self.sensor.R_root)
 
 
 def for_large(

@@ -59,7 +59,7 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
     model, every = terms(plan.model), np.arange(len(k))
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
     taken, T = joint_factors(model, k, observed, changed, carry[0])
-    g = split(model.at(k[taken, None]), T)
+    g = split(model.at(k[taken, None]), observed[taken], T)
     own_changes = k <= max(k[0], 1)
     own_changes[plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]] = True
     new = own_changes.copy()
