@@ -438,3 +438,12 @@ def test_a_plan_gets_a_live_steps_own_r():
 def test_the_cost_of_the_alpha_beta_filter():
     f = Fixed(pkf.constant_velocity(1, 0.1, 4, [4, 1], dt=1), [[0.5], [0.1]])
     assert f.design(60, np.arange(60) // 5 != 4).cost == pytest.approx(3.01627, abs=5e-6)
+
+
+@pytest.mark.parametrize("kind", [Taps, pkf.TrackingFilter, pkf.OptimalPerceptualFilter])
+@pytest.mark.parametrize("name", ["_weight", "_solved", "_last_plan"])
+def test_no_plain_name_is_taken_by_our_caches(kind, name):
+    f, expected = kind(SCALAR), kind(SCALAR).filter(np.ones(9), rng=0)
+    vars(f)[name] = "mine"
+    assert_allclose(f.filter(np.ones(9), rng=0), expected)
+    assert getattr(pickle.loads(pickle.dumps(f)), name) == "mine"

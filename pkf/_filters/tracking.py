@@ -26,7 +26,7 @@ from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
 from .shared import leash as leashes
-from .shared.base import Filter
+from .shared.base import Filter, cache_of
 from .shared.cost import cost_to_go
 from .shared.design import Design
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
@@ -49,7 +49,7 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
-        self.leash, self.temperature = f._weight, f.temperature
+        self.leash, self.temperature = cache_of(f)["leash"], f.temperature
         self.opening = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
         if steps is None:
@@ -189,9 +189,9 @@ class TrackingFilter(Filter[TrackingDesign]):
         self.temperature = check.fraction(temperature, "temperature")
         self.warmup = check.count(warmup, "warmup", least=0)
         if self.leash is None:
-            self._weight = weight_of_sensor(model)
+            cache_of(self)["leash"] = weight_of_sensor(model)
         else:
-            self._weight = weight_of_lengths(self.leash, model.n)
+            cache_of(self)["leash"] = weight_of_lengths(self.leash, model.n)
         super().__init__(model)
 
     def _check_variances(self, arrived: Array) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._engine.batch import block_gains
 from .._engine.plan import Plan
-from .._filters.shared.base import Filter, batch_plan
+from .._filters.shared.base import Filter, batch_plan, cache_of
 from .._numerics.linalg import Array
 
 MOST = 4_000_000  # bytes, of a plan and of a table
@@ -29,12 +29,12 @@ def _size(thing: Any) -> int:
 
 
 def last_plan(f: Filter, steps: int) -> Plan:
-    plan = vars(f).get("_last_plan")
+    plan = cache_of(f).get("last plan")
     if plan is None or plan.steps != steps:
         plan = copy.copy(inspect.unwrap(batch_plan)(f, steps))
         plan.source = weakref.proxy(f)  # a cycle would keep a dropped filter alive
         if plan.settles and _size(tuple(vars(plan).values())) <= MOST:
-            vars(f)["_last_plan"] = plan
+            cache_of(f)["last plan"] = plan
     return plan
 
 

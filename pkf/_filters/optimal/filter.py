@@ -12,7 +12,7 @@ from ..._input import checks as check
 from ..._model import Model, needs_factors, require_model
 from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick, progress, warn
-from ..shared.base import Filter
+from ..shared.base import Filter, cache_of
 from ..shared.cost import step_weights
 from ..shared.design import weighted_mse
 from ..shared.endless import FINITE, MARGINAL, in_steady_state, is_steady, require_constant
@@ -148,7 +148,6 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             _require_steady_state(model, self.schedule)
         elif model.n > MAX_STATES and not self._can_be_endless(model):
             _require_tractable(model.n)
-        self._solved: list[OptimalPlan] = []  # for the latest horizon
         super().__init__(model)
 
     def _can_be_endless(self, model: Model) -> bool:
@@ -162,7 +161,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         return super()._schedule(steps) if self.schedule is None else self.schedule
 
     def _plan(self, steps: int | None) -> OptimalPlan:
-        for plan in self._solved:
+        if plan := cache_of(self).get("solved"):  # for the latest horizon
             if plan.steps == steps:
                 return plan
             if is_steady(self.weights):  # its solution serves every length
@@ -174,7 +173,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
             else:
                 _require_tractable(self.model.n, steps)
                 plan = self._solve(steps, tick)
-        self._solved[:] = [plan]
+        cache_of(self)["solved"] = plan
         return plan
 
     def _plan_with(self, steps: int | None, solution: Solution) -> OptimalPlan:
@@ -183,8 +182,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         So a design can still be pickled after the filter has solved another horizon.
         """
         twin = super()._rebuild(super()._contents())
-        plan = OptimalPlan(twin, steps, solution)
-        twin._solved.append(plan)
+        plan = cache_of(twin)["solved"] = OptimalPlan(twin, steps, solution)
         return plan
 
     def _solve(self, steps: int, tick: Tick) -> OptimalPlan:
@@ -252,7 +250,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
 
     def _contents(self) -> dict[str, Any]:
         contents = super()._contents()
-        for plan in self._solved:
+        if plan := cache_of(self).get("solved"):
             contents["solution"] = plan.solution._asdict()
         return contents
 
@@ -263,5 +261,5 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         if stored:
             solution = Solution(**stored)
             steps = len(solution.O) if solution.T is None else None
-            self._solved.append(self._plan_with(steps, solution))
+            cache_of(self)["solved"] = self._plan_with(steps, solution)
         return self

@@ -20,7 +20,7 @@ from .precision import check_growth
 
 D = TypeVar("D", bound=Design)
 TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
-KEPT = "_solved", "_weight", "_last_plan"  # attributes of ours that only spare a filter work
+CACHE = "_pkf_cache"  # the one attribute that a user's filter must leave to us
 
 
 class Filter(Stored, Generic[D]):
@@ -66,7 +66,7 @@ class Filter(Stored, Generic[D]):
         return readings, many
 
     def _contents(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in KEPT}
+        return {name: value for name, value in vars(self).items() if name != CACHE}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:
@@ -168,6 +168,11 @@ class Filter(Stored, Generic[D]):
         noise = check.generator(rng, "filter")
         check_growth(self.model, steps)
         return Stream(self._plan(steps), noise)
+
+
+def cache_of(f: Filter) -> dict[str, Any]:
+    """What a filter keeps only to spare work. It is left out of the filter's pickle."""
+    return vars(f).setdefault(CACHE, {})
 
 
 @replaceable
