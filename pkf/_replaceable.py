@@ -19,7 +19,9 @@ def replaceable(plain: Function) -> Function:
     shortcuts: list[Callable[..., Any]] = []
 
     @wraps(plain)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if keywords:  # a shortcut need not have the same names for its parameters
+            return plain(*arguments, **keywords)
         for shortcut in shortcuts:
             result = shortcut(*arguments)
             if result is not None:

@@ -11,6 +11,7 @@ import reference as ref
 from numpy.testing import assert_allclose
 
 import pkf
+from pkf._numerics.linalg import triangular
 from pkf._replaceable import SHORTCUTS, without
 from pkf._shortcuts import sweeps
 
@@ -270,3 +271,9 @@ def test_a_settled_stream_keeps_what_nearly_equal_sensors_read():
         y = model.simulate(100, rng=0)[1]
         miss = ref.feed(pkf.KalmanFilter(model).stream(), y) - exact.kalman(model, y).mean
         assert np.abs(miss @ model.C.T).max() < 1e-6 * noise
+
+
+def test_a_replaceable_function_takes_keywords():
+    rows = np.array([[1, 0], [1, 1e-10]])
+    assert_allclose(triangular(rows), rows)
+    assert_allclose(triangular(rows, floor=1e-9), [[1, 0], [1, 0]])
