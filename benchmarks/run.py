@@ -373,22 +373,25 @@ def shortcuts():
         ),
         ("settling_cost", "30 states with a leash, 5,000 steps", thirty),
         ("in_chunks", "3 series of 20,000 steps, each 10% lost", lossy),
-        ("recur_one_series", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
-        ("recur_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
+        ("run_one_series", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
+        ("run_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
         ("solve_banded", "100,000 steps", long),
-        ("for_tiny", "1,024 series, each 10% lost", many),
-        ("for_large", "Kalman on 60 states, 10% lost", sixty),
-        ("side_by_side.py", "1,024 series, each 10% lost", many),
+        ("tiny_covariances", "1,024 series, each 10% lost", many),
+        ("large_covariances", "Kalman on 60 states, 10% lost", sixty),
+        ("interleaved.py", "1,024 series, each 10% lost", many),
         ("quick_polar", "1,024 series, each 10% lost", many),
         ("cholesky.py", "a tracking stream with a new `dt` at each step", uneven),
-        ("kept_gains.py", "a further call of one filter, 256 steps", further),
+        ("gain_cache.py", "a further call of one filter, 256 steps", further),
         ("idle_step", "a tracking stream with a dead sensor", dead),
-        ("Settler", "a stream of 10,000 steps", work(stream, small, 10_000)),
-        ("Nudger", "a stream, 10% lost", live),
-        ("Keeper", "a stream, 10% lost", live),
+        ("SteadyStateStepper", "a stream of 10,000 steps", work(stream, small, 10_000)),
+        ("PredictUpdateStepper", "a stream, 10% lost", live),
+        ("CachingStepper", "a stream, 10% lost", live),
     ]
     # These build on one another, so each is timed with those that build on it off.
-    above = {"Nudger": ["Settler"], "Keeper": ["Settler", "Nudger"]}
+    above = {
+        "PredictUpdateStepper": ["SteadyStateStepper"],
+        "CachingStepper": ["SteadyStateStepper", "PredictUpdateStepper"],
+    }
     offered = [f for shortcuts in SHORTCUTS.values() for f in shortcuts]
 
     def switched_off(names, call):

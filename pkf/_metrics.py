@@ -16,7 +16,7 @@ from ._numerics.wasserstein import wasserstein
 from ._report import progress, warn
 
 MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
-NEGLIGIBLE = 1e-5  # a path distance this small beside the RMS error of Kalman's prediction
+NEGLIGIBLE_DISTANCE = 1e-5  # a path distance this small beside the RMS error of Kalman's prediction
 
 
 def gelbrich_distance(
@@ -40,7 +40,9 @@ def gelbrich_distance(
     float
     """
     covs, means = {"cov1": cov1, "cov2": cov2}, {"mean1": mean1, "mean2": mean2}
-    sizes = [check.order(cov, name) for name, cov in covs.items() if check.floats(cov, name).ndim]
+    sizes = [
+        check.matrix_size(cov, name) for name, cov in covs.items() if check.floats(cov, name).ndim
+    ]
     n = sizes[0] if sizes else max(check.floats(mean, name).size for name, mean in means.items())
     F, G = (
         factor(check.covariance(check.shaped(cov, name, (n, n), timed=False), name))
@@ -73,7 +75,7 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
     """`path_distance` for checked input. `error` is that of Kalman's prediction, at each step."""
     asked, where = np.unique(k, return_inverse=True)
     steps, sizes = asked[-1] + 1, model.n * (asked + 1)
-    negligible = NEGLIGIBLE * np.sqrt(np.minimum.accumulate(error)[asked] * (asked + 1))
+    negligible = NEGLIGIBLE_DISTANCE * np.sqrt(np.minimum.accumulate(error)[asked] * (asked + 1))
     exact = isinstance(source, Design)
     with progress("path distance", np.sum(sizes**3.0)) as tick:
         mean, F = _signal_law(model, steps)

@@ -9,7 +9,7 @@ from types import FrameType
 from typing import TypeVar
 
 T = TypeVar("T")
-PATIENCE = 2.0  # seconds of work before progress shows
+PROGRESS_DELAY = 2.0  # seconds of work before progress shows
 
 Tick = Callable[[float], object]  # reports some more work as done
 
@@ -24,7 +24,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-class _Screen:
+class _SafeStderr:
     """stderr, which may be None, closed or broken. Showing progress never breaks the work."""
 
     def __init__(self) -> None:
@@ -44,11 +44,13 @@ def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[
     """A bar that shows on a terminal or in a notebook, once the work has taken a while."""
     from tqdm import tqdm
 
-    screen, done = _Screen(), threading.Event()
+    screen, done = _SafeStderr(), threading.Event()
     layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
     style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
     style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
-    bar = tqdm(None, what, total, file=screen, delay=PATIENCE, disable=not screen.watched, **style)
+    bar = tqdm(
+        None, what, total, file=screen, delay=PROGRESS_DELAY, disable=not screen.watched, **style
+    )
 
     def keep_time() -> None:  # also through one long call to LAPACK
         while not done.wait(0.5):
@@ -64,7 +66,7 @@ def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[
         bar.close()
 
 
-def each(items: Collection[T], what: str) -> Iterator[T]:
+def with_progress(items: Collection[T], what: str) -> Iterator[T]:
     """The items, with their `progress`."""
     with progress(what, len(items)) as tick:
         for item in items:

@@ -255,7 +255,7 @@ def test_a_failed_solve_is_reported(monkeypatch):
 def test_a_loose_solve_warns_and_keeps_the_law_and_a_true_bound(monkeypatch):
     model = ref.stable_model()
     least = pkf.OptimalPerceptualFilter(model).design(10).cost
-    monkeypatch.setattr("pkf._filters.optimal.solver.TOLERANCE", 0.1)
+    monkeypatch.setattr("pkf._filters.optimal.solver.SOLVER_TOLERANCE", 0.1)
     f = pkf.OptimalPerceptualFilter(model)
     with pytest.warns(RuntimeWarning, match="gap"):
         d = f.design(10)

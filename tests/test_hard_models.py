@@ -181,7 +181,9 @@ def test_the_pkf_in_any_unit(s):
     ("name", "s"),
     [
         *product(["kalman", "framewise", "pkf"], [1e-150, 1e-130, 1e130, 1e150]),
-        *product(["pkf, leashed", "tracking"], [1e-130, 1e130]),  # a leash ends at its `REACH`
+        *product(
+            ["pkf, leashed", "tracking"], [1e-130, 1e130]
+        ),  # a leash ends at its `MAX_EXPONENT`
     ],
 )
 @pytest.mark.parametrize(("A", "C"), [(0.8, 1), (0.8 * TURN, [1, 0]), (0.8 * TURN, TURN)])

@@ -63,7 +63,7 @@ def test_a_dropped_filter_is_freed_at_once(kind):
 @pytest.mark.parametrize("kind", [pkf.PerceptualKalmanFilter, pkf.FramewiseFilter])
 def test_large_gains_are_not_kept(kind, monkeypatch):
     """The PKF's plan takes 8 MB. The framewise filter's is small, but not its table."""
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 2**30)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 2**30)
     f = kind(pkf.Model(np.eye(100), np.eye(1, 100), 1, 1, 1))
     tracemalloc.start()
     f.filter(np.zeros(100), rng=0)

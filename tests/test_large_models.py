@@ -39,7 +39,7 @@ MODELS = {
 def test_batches_in_blocks_and_designs(name, monkeypatch):
     model, y = MODELS[name], MODELS[name].simulate(STEPS, rng=0)[1]
     # Blocks have 10 steps. Losses begin on a block's first step, on its last, and last for a few.
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 10 * (2 * N + M) * (2 * N + M + 1))
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 10 * (2 * N + M) * (2 * N + M + 1))
     y[50:90, :3] = y[129] = np.nan
     paper, f = pkf.paper.run(model, y, rng=ref.Silent()), pkf.PerceptualKalmanFilter(model)
     assert_allclose(pkf.KalmanFilter(model).filter(y), paper.xstar, atol=1e-10)

@@ -38,7 +38,7 @@ class Notebook(io.StringIO):
     [(Terminal, 0, True), (Notebook, 0, True), (io.StringIO, 0, False), (Terminal, 1e9, False)],
 )
 def test_progress(name, screen, patience, shown, monkeypatch):
-    monkeypatch.setattr("pkf._report.PATIENCE", patience)
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", patience)
     monkeypatch.setattr(sys, "stderr", screen())
     WORK[name]()
     assert (name in sys.stderr.getvalue()) == shown
@@ -50,7 +50,7 @@ def test_progress_shows_during_one_long_call(monkeypatch):
             shown.set()
 
     shown = threading.Event()
-    monkeypatch.setattr("pkf._report.PATIENCE", 0.01)
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0.01)
     monkeypatch.setattr(sys, "stderr", Watched())
     with progress("waiting"):
         assert shown.wait(60)
@@ -108,7 +108,7 @@ def closed():
 @pytest.mark.parametrize("screen", [lambda: None, closed, Broken])
 def test_progress_never_breaks_the_work(name, screen, monkeypatch):
     expected = repr(WORK[name]())
-    monkeypatch.setattr("pkf._report.PATIENCE", 0)
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", screen())
     assert repr(WORK[name]()) == expected
 

@@ -190,7 +190,7 @@ def test_shared_axes_show_both_results(name):
 def test_everything_shows_in_any_style(style):
     with pyplot.style.context(style):
         axes = [draw(usual(), name) for name in PLOTS for draw in (drawn, on_own_axes)]
-        axes += film._stage(usual())[0].axes
+        axes += film._last_frame(usual())[0].axes
     for ax in axes:
         for line in ax.lines:
             contrast = np.subtract(to_rgb(line.get_color()), to_rgb(ax.get_facecolor()))

@@ -17,7 +17,7 @@ from pkf._shortcuts import sweeps
 
 pytestmark = ref.may_stray
 STEPS, CHUNK = 550, 64  # over 8 chunks, and some steps to spare
-BLOCK = "_engine.batch.BLOCK"
+BLOCK_SIZE = "_engine.batch.BLOCK_SIZE"
 OFFERED = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
 MODELS = {
     "stable": ref.stable_model(mean0=[1, 2], drive=[0.1, 0], bias=3),
@@ -32,7 +32,7 @@ MODELS = {
 @pytest.fixture(autouse=True)
 def short_chunks(monkeypatch):
     monkeypatch.setattr(sweeps, "CHUNK", CHUNK)
-    monkeypatch.setattr("pkf._shortcuts.covariances.LONG", 8 * CHUNK)
+    monkeypatch.setattr("pkf._shortcuts.covariances.MIN_CHUNKED_STEPS", 8 * CHUNK)
 
 
 @cache
@@ -52,13 +52,15 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("setting", [{}, {"_shortcuts.covariances.TINY": 0}, {BLOCK: 1500}])
+@pytest.mark.parametrize(
+    "setting", [{}, {"_shortcuts.covariances.MAX_TINY_SIZE": 0}, {BLOCK_SIZE: 1500}]
+)
 def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
         monkeypatch.setattr(f"pkf.{target}", value)
     y, xstar, P, Pi, xhat = textbook(name, loss)
     kalman, f = pkf.KalmanFilter(MODELS[name]), pkf.PerceptualKalmanFilter(MODELS[name])
-    if BLOCK not in setting:  # a design takes no blocks
+    if BLOCK_SIZE not in setting:  # a design takes no blocks
         assert_same(kalman.design(STEPS, ~np.isnan(y)).P, P)
         assert_same(f.design(STEPS, ~np.isnan(y)).Pi, Pi)
     assert_same(kalman.filter(y), xstar)
@@ -90,7 +92,7 @@ def test_polar_factors_of_every_shape(n, m):
 
 @pytest.mark.parametrize("C", [[[1, 0], [1, 1]], [[1, 0], [2, 0]], [[1, 0], [0, 0], [0, 1]]])
 @pytest.mark.parametrize("Q", [1, [0, 1]])
-def test_nudges_by_several_sensors(C, Q):
+def test_live_updates_by_several_sensors(C, Q):
     model = ref.stable_model(radius=0.7, C=C, Q=Q, R=1)
     y = model.simulate(200, rng=0)[1]
     y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
@@ -111,7 +113,7 @@ def test_what_a_dead_sensor_would_have_read_does_not_leak():
 
 
 def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 100)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 100)
     model = pkf.Model(0, 1, 1, np.repeat([1, 9], 50), 1)
     y = model.simulate(100, rng=0)[1]
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)
@@ -121,7 +123,7 @@ def test_gains_that_stood_still_follow_a_later_change_of_the_model(monkeypatch):
 def test_framewise_sharing_changes_nothing(name, monkeypatch):
     f, y = pkf.FramewiseFilter(MODELS[name]), textbook(name, 0)[0]
     shared = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 3000)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 3000)
     with without("all_at_once"):
         assert_same(shared, f.filter(y, rng=0))
 
@@ -199,7 +201,10 @@ def test_every_shortcut_is_taken_and_changes_nothing():
     with without():
         for found, expected in zip(quick, results(), strict=True):
             assert_same(found, expected)
-    assert {shortcut.__name__ for shortcut in offered - taken} == {"Keeper", "Nudger"}  # as bases
+    assert {shortcut.__name__ for shortcut in offered - taken} == {
+        "CachingStepper",
+        "PredictUpdateStepper",
+    }  # as bases
     files = {path.stem for path in Path(sweeps.__file__).parent.glob("[a-z]*.py")}
     assert {shortcut.__module__.split(".")[-1] for shortcut in offered} == files
 

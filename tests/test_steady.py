@@ -206,7 +206,7 @@ def test_more_states_than_a_finite_design_takes():
 
 
 def test_a_loose_solve_warns_and_its_bound_is_still_true(monkeypatch):
-    monkeypatch.setattr("pkf._filters.optimal.solver.TOLERANCE", 0.3)
+    monkeypatch.setattr("pkf._filters.optimal.solver.SOLVER_TOLERANCE", 0.3)
     with pytest.warns(RuntimeWarning, match="left a gap"):
         assert Optimal(README, "steady").design(3).lower_bound < 2.20612
 

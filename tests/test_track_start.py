@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import solve_continuous_are
 
 import pkf
-from pkf._filters.warmup import Warmup
+from pkf._filters.warmup import TrackWarmup
 
 pytestmark = pytest.mark.also_plain
 cv, Tracking = pkf.constant_velocity, pkf.TrackingFilter
@@ -85,7 +85,7 @@ def test_sensors_that_come_and_go(seed, monkeypatch):
     observed = (rng.random((24, 2)) < 0.7) & (np.arange(24)[:, None] >= rng.integers(0, 16, 2))
     leash, warmup = 10 ** rng.uniform(-1, 1), int(rng.integers(1, 7))
     f = Tracking(cv(2, 1, [4, 1], 1e3, dt=1), leash, seed % 2, warmup=warmup)
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 2000 if seed % 3 else 2**21)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 2000 if seed % 3 else 2**21)
     assert 0 < len(assert_follows_the_rule(f, np.eye(4) / leash**2, observed)) <= 2 * warmup
 
 
@@ -159,8 +159,8 @@ def test_a_start_whose_steps_bring_their_own_dt(dt, usual):
 
 def test_a_dead_sensor_costs_no_pass_of_the_rule_for_each_step(monkeypatch):
     f = Tracking(pkf.Model(1, [[1], [1]], 1, [1e4, 1e-4], 1e6), warmup=3)
-    y, calls, rule = np.tile([0, np.nan], (400, 1)), [], Warmup.after
-    monkeypatch.setattr(Warmup, "after", lambda *given: calls.append(1) or rule(*given))
+    y, calls, rule = np.tile([0, np.nan], (400, 1)), [], TrackWarmup.after
+    monkeypatch.setattr(TrackWarmup, "after", lambda *given: calls.append(1) or rule(*given))
     f.filter(y)
     assert len(calls) < 9
 
@@ -179,7 +179,7 @@ def test_trials_start_at_their_own_steps(trials, monkeypatch):
         y[i, : i % 7] = y[i, : i % 5, 1] = np.nan
     alone = [ref.feed(f.stream(20), series) for series in y]
     assert_allclose(f.filter(y), alone, rtol=0, atol=1e-6)
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", 1)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 1)
     assert_allclose(f.filter(y), alone, rtol=0, atol=1e-6)
 
 
@@ -211,7 +211,7 @@ def test_sensors_that_share_a_time_each_count():
 
 @pytest.mark.parametrize("block", [1, 2**21])
 def test_a_report_counts_once_across_a_silent_step_at_its_time(block, monkeypatch):
-    monkeypatch.setattr("pkf._engine.batch.BLOCK", block)
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", block)
     times, y = np.arange(30) // 3, np.random.default_rng(0).normal(size=(30, 2))
     y[1::3] = np.nan
     model = pkf.Model.from_continuous(np.zeros((2, 2)), [1, 0], np.eye(2), 1, 1, times=times)
@@ -280,5 +280,5 @@ def test_square_roots_give_the_same_draws(seed, monkeypatch):
     model = ref.random_model(seed)
     f, y = Tracking(model, 2, 0.4), model.simulate(7, rng=0)[1]
     expected = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._filters.shared.leash.STIFF", 0)
+    monkeypatch.setattr("pkf._filters.shared.leash.MAX_PULL_WEIGHT", 0)
     assert_allclose(copy.copy(f).filter(y, rng=0), expected, atol=1e-9)  # a copy keeps no gains

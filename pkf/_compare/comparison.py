@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._filters.kalman import KalmanFilter
 from .._filters.shared.design import prediction_error
-from .._filters.shared.precision import HOPELESS, beyond_float64, signal_size
+from .._filters.shared.precision import REFUSAL_RATIO, beyond_float64, signal_size
 from .._input import checks as check
 from .._model import Model, require_model
 from .._report import warn
@@ -56,7 +56,7 @@ class Comparison(Experiment, Stored):
 
         from . import figures, plots
 
-        if reason := plots.lacking(name, self):
+        if reason := plots.missing_filters(name, self):
             raise ValueError(reason)
         if ax is None:
             from matplotlib import pyplot
@@ -163,7 +163,7 @@ def compare(
     W = check.state_weights(state_weights, model.n)
     kalman = KalmanFilter(model).design(steps, observed)
     error, size = prediction_error(kalman), signal_size(model, steps)
-    if trouble := beyond_float64(model, error, *size, HOPELESS):
+    if trouble := beyond_float64(model, error, *size, REFUSAL_RATIO):
         raise ValueError(f"steps is {steps}, but {trouble}")
     if trouble := beyond_float64(model, error, *size):
         warn(f"some of the results may be wrong: {trouble}", RuntimeWarning)

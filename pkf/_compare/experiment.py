@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.watch import unwatched
+from .._engine.monitor import without_straying_warnings
 from .._filters.framewise import FramewiseFilter
 from .._filters.kalman import KalmanFilter
 from .._filters.optimal.filter import OptimalPerceptualFilter, most_steps
@@ -16,10 +16,10 @@ from .._filters.shared.base import Filter
 from .._filters.shared.design import Design, prediction_error, weighted_mse
 from .._filters.shared.precision import signal_size
 from .._input.checks import finite
-from .._metrics import NEGLIGIBLE, distance_at
+from .._metrics import NEGLIGIBLE_DISTANCE, distance_at
 from .._model import Model
 from .._numerics.linalg import EPS, Array, factor, nonzero
-from .._report import each, warn
+from .._report import warn, with_progress
 from .._stored import is_ours
 
 Labelled = dict[Any, Any]  # a value for each filter
@@ -40,8 +40,8 @@ DEFAULTS = {  # the paper's five, and optimal_total
     "optimal_total": Default(OptimalPerceptualFilter, "total"),
     "optimal_terminal": Default(OptimalPerceptualFilter, "terminal"),
 }
-UNLIKELY = 30  # a chance of exp(-30) is none, however many the steps
-ORDER = 1024  # an exact path distance costs the cube of n (k + 1), which stops here
+MAX_SURPRISE = 30  # a chance of exp(-30) is none, however many the steps
+MAX_EXACT_ORDER = 1024  # an exact path distance costs the cube of n (k + 1), which stops here
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +98,7 @@ def default_filters(model: Model, observed: Array, W: Array | None) -> dict[str,
     return filters
 
 
-def role(f: Filter) -> str | None:
+def default_name(f: Filter) -> str | None:
     """Which of the `DEFAULTS` a filter is, whatever its label."""
     usual: dict[str, Any] = {"discount": 1, "realism": 1, "leash": None}
     for argument, value in usual.items():
@@ -120,7 +120,7 @@ def zero_distances(result: Experiment) -> list[bool]:
     signal = np.sqrt(np.maximum.accumulate(variance))
     any_design = next(iter(result.designs.values()))
     error = np.sqrt(prediction_error(any_design))
-    rounding = 10 * NEGLIGIBLE * error[at] + 30 * EPS * signal[at]
+    rounding = 10 * NEGLIGIBLE_DISTANCE * error[at] + 30 * EPS * signal[at]
     return [bool((curve <= rounding).all()) for curve in result.path_distance.values()]
 
 
@@ -142,7 +142,7 @@ def checked_filters(filters: Any, model: Model) -> Labelled:
 
 def output(f: Filter, y: Array, seed: int) -> Array:
     """The estimates. How far they stray is what the experiment shows, so it needs no warning."""
-    with unwatched():
+    with without_straying_warnings():
         return f.filter(y, rng=seed)
 
 
@@ -152,7 +152,7 @@ def _distance_steps(n: int, steps: int) -> tuple[Array, Array]:
     The sampled ones cost less, and on one or two states they can go further.
     """
     small = n <= 2
-    exact_stop = max(1, ORDER // n)
+    exact_stop = max(1, MAX_EXACT_ORDER // n)
     stop = min(steps, 4096 if small else exact_stop)
     count = 32 if small and stop <= exact_stop else 16
     at = np.arange(0, stop, math.ceil(stop / count))
@@ -179,7 +179,7 @@ def _check_error(label: Any, f: Filter, design: Design, squared: Array, rounding
     trials, r = len(ratios), ratios.mean(axis=0)
     variance = np.minimum(2, 2 * ratios.var(axis=0) + 20 / trials)
     surprise = trials / variance * (r - 1 - np.log(r))
-    if surprise.max() > UNLIKELY:
+    if surprise.max() > MAX_SURPRISE:
         k = np.argmax(surprise[:-1])
         warn(
             f"filters[{label!r}] does not have the error of its design: at step {k} that gives "
@@ -202,7 +202,7 @@ def measure(
     result = Experiment(
         model, trials, seed, observed, filters, exact_at, at, floor, state_weights=W
     )
-    for label, f in each(filters.items(), "filters"):
+    for label, f in with_progress(filters.items(), "filters"):
         design = result.designs[label] = f.design(steps, observed)
         xhat = output(f, y, seed)
         error = x - xhat

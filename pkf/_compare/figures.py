@@ -12,7 +12,7 @@ from . import plots
 from .experiment import Experiment, weighted, zero_distances
 
 SIZE = 8.5, 5.6  # inches
-PRICES = (  # from each curve of `plots.GAP` down to the next
+PRICES = (  # from each curve of `plots.GAP_FILTERS` down to the next
     "the price of $\\Phi = 0$.\nThe PKF uses a reading at once\nor never. The optimal filter\n"
     "can save some for later.",
     "the price of realistic\nmotion (temporal consistency).",
@@ -64,7 +64,7 @@ def _gap(result: Experiment, ax: Axes) -> None:
     pointer = {"arrowstyle": "-", "color": "0.6", "relpos": (0, 0.5)}
     for i, height in enumerate([0.8, 0.35]):
         high, low = curves[i][-1], curves[i + 1][-1]
-        price = high - low if high > (1 + plots.ZERO) * low else 0
+        price = high - low if high > (1 + plots.SAME_ERROR_TOLERANCE) * low else 0
         plot(ax, [x, x], [high, low], color=ink(ax), marker="_", mew=1, lw=1.2)
         ax.annotate(
             f"{price:+.3g}: {PRICES[i]}",
@@ -81,7 +81,7 @@ def _gap(result: Experiment, ax: Axes) -> None:
 
 def _perception(result: Experiment, ax: Axes) -> None:
     trials = f"{result.trials:,} trials"
-    if plots.swamped(result):
+    if plots.sampling_noise_dominates(result):
         floor = result.sampling_floor.max()
         points = f"Points from {trials} are left out: sampling noise alone gives up to {floor:.2g}."
     else:

@@ -17,13 +17,13 @@ from .._media.drawing import Animator, Look, figure, plot, shade, truth
 from .._media.scratch import scratch_folder
 from .._model import Model
 from .._numerics.linalg import Array
-from .._report import each
+from .._report import with_progress
 from .experiment import DEFAULTS, Experiment, outage, output
 from .plots import looks
 
 FPS = Fraction(15)
 FRAMES = 128  # a longer run takes several steps in a frame
-TRIALS = 41  # to choose a typical one from
+CANDIDATES = 41  # to choose a typical one from
 
 
 class Trial(NamedTuple):
@@ -42,10 +42,10 @@ def _what_to_show(model: Model) -> tuple[Array, str]:
     return model.C[0], f"what {sensor} sees of the state, C x"
 
 
-def _typical(errors: Array) -> int:
+def _median_trial(errors: Array) -> int:
     """The trial whose errors (filters, trials, steps) rank nearest to the middle."""
     ranks = errors.argsort(axis=1).argsort(axis=1)
-    distances = np.square(ranks - TRIALS // 2).sum(axis=(0, 2))
+    distances = np.square(ranks - CANDIDATES // 2).sum(axis=(0, 2))
     return int(distances.argmin())
 
 
@@ -55,7 +55,7 @@ def _trial(result: Experiment, row: Array) -> Trial:
     silent = outage(result.observed)
     if not silent.any():
         silent[steps * 100 // 256 : steps * 160 // 256] = True
-    x, y = result.model.simulate(steps, TRIALS, rng=result.seed)
+    x, y = result.model.simulate(steps, CANDIDATES, rng=result.seed)
     y[:, ~result.observed] = np.nan
     y[:, silent] = np.nan
 
@@ -64,7 +64,7 @@ def _trial(result: Experiment, row: Array) -> Trial:
         del filters["pkf_terminal"], filters["optimal_terminal"]
     signal = x @ row
     outputs = {label: output(f, y, result.seed) @ row for label, f in filters.items()}
-    i = _typical(np.abs(np.array(list(outputs.values())) - signal))
+    i = _median_trial(np.abs(np.array(list(outputs.values())) - signal))
     return Trial(signal[i], {label: paths[i] for label, paths in outputs.items()}, silent)
 
 
@@ -74,7 +74,7 @@ def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
     return plot(ax, np.arange(len(values)), values, **style)
 
 
-def _stage(result: Experiment) -> tuple[Figure, list[Line2D]]:
+def _last_frame(result: Experiment) -> tuple[Figure, list[Line2D]]:
     """The figure of the last frame, and its curves."""
     row, what = _what_to_show(result.model)
     trial = _trial(result, row)
@@ -106,12 +106,12 @@ def _stage(result: Experiment) -> tuple[Figure, list[Line2D]]:
 
 
 def _frames(result: Experiment) -> Iterator[Array]:
-    fig, curves = _stage(result)
+    fig, curves = _last_frame(result)
     whole = [np.asarray(curve.get_xydata()) for curve in curves]
     animator = Animator(fig, curves)
     steps = len(result.observed)
     heads = np.linspace(0, steps - 1, min(steps, FRAMES)).round().astype(int)
-    for k in each(heads, "video"):
+    for k in with_progress(heads, "video"):
         for curve, points in zip(curves, whole, strict=True):
             curve.set_data(points[: k + 1].T)
         frame = animator.frame()

@@ -18,10 +18,23 @@ from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
 from .._model import terms
 from .._numerics.linalg import Array, square_norm, trace
-from .experiment import Experiment, minimises_reported_error, outage, role, weighted, zero_distances
+from .experiment import (
+    Experiment,
+    default_name,
+    minimises_reported_error,
+    outage,
+    weighted,
+    zero_distances,
+)
 
-ZERO = 1e-5  # a difference below this share of the error is rounding, or the solver's
-GAP = "pkf_terminal", "optimal_terminal", "framewise"  # what that plot needs, from the highest down
+SAME_ERROR_TOLERANCE = (
+    1e-5  # a difference below this share of the error is rounding, or the solver's
+)
+GAP_FILTERS = (
+    "pkf_terminal",
+    "optimal_terminal",
+    "framewise",
+)  # what that plot needs, from the highest down
 # A legend that leaves room for the curves on small axes. A style's own legend size is kept.
 COMPACT = {"fontsize": "x-small", "labelspacing": 0.2, "handletextpad": 0.5, "borderpad": 0.3}
 LABELLED: WeakSet[Artist] = WeakSet()  # by us, so a second plot need not list them again
@@ -41,7 +54,7 @@ def looks(result: Experiment) -> dict[Any, Look]:
     free = dict(LOOKS)
     spare = cycle(SPARE)
     for label, f in result.filters.items():
-        name = role(f)
+        name = default_name(f)
         look = free.pop(name) if name in free else next(spare)
         found[label] = (
             LOOKS[label] if label == name else look._replace(label=str(label), about="", paper="")
@@ -49,23 +62,23 @@ def looks(result: Experiment) -> dict[Any, Look]:
     return found
 
 
-def labels_by_role(result: Experiment) -> dict[str | None, Any]:
+def labels_by_default_name(result: Experiment) -> dict[str | None, Any]:
     """The labels of the filters, by their default names. One with the right state weights wins."""
     ranked = sorted(
         result.filters.items(), key=lambda pair: minimises_reported_error(pair[1], result)
     )
-    return {role(f): label for label, f in ranked}
+    return {default_name(f): label for label, f in ranked}
 
 
-def lacking(name: str, result: Experiment) -> str | None:
+def missing_filters(name: str, result: Experiment) -> str | None:
     """Why a plot cannot be drawn, if its filters are absent."""
     if name == "unutilized" and not unutilized_curves(result):
         return (
             "plot_unutilized needs a PerceptualKalmanFilter, an OptimalPerceptualFilter or a "
             "LinearPerceptualFilter in filters"
         )
-    labels = labels_by_role(result)
-    absent = [needed for needed in GAP if needed not in labels]
+    labels = labels_by_default_name(result)
+    absent = [needed for needed in GAP_FILTERS if needed not in labels]
     if name == "gap" and absent:
         cause = "the model is too large for" if result.left_out else "filters lacks"
         return (
@@ -75,7 +88,7 @@ def lacking(name: str, result: Experiment) -> str | None:
     return None
 
 
-def swamped(result: Experiment) -> bool:
+def sampling_noise_dominates(result: Experiment) -> bool:
     """Whether sampling noise would hide how the filters' path distances differ, in most draws."""
     model, steps = result.model, result.path_distance_sampled_steps[-1] + 1
     noise = square_norm(terms(model).at(np.arange(steps)).F).sum()
@@ -91,7 +104,7 @@ def unutilized_curves(result: Experiment) -> dict[Any, Array]:
     for label, design in result.designs.items():
         if hasattr(design, "unutilized_cov"):
             curve = trace(design.unutilized_cov)
-            is_zero = curve.max() <= ZERO * np.median(prediction_error(design))
+            is_zero = curve.max() <= SAME_ERROR_TOLERANCE * np.median(prediction_error(design))
             curves[label] = np.zeros_like(curve) if is_zero else curve
     return curves
 
@@ -130,10 +143,10 @@ def mse(result: Experiment, ax: Axes) -> list[Entry]:
 
 
 def gap(result: Experiment, ax: Axes) -> list[Entry]:
-    labels = labels_by_role(result)
+    labels = labels_by_default_name(result)
     shown, entries = looks(result), []
     k = np.arange(len(result.observed))
-    for label in [labels[name] for name in (*GAP, "kalman") if name in labels]:
+    for label in [labels[name] for name in (*GAP_FILTERS, "kalman") if name in labels]:
         entries.append(_curve(ax, shown[label], k, np.sqrt(result.mse[label]), [-1]))
     ax.set(xlabel="step", ylabel=weighted(result, "RMS error"))
     return entries + _shade_outage(ax, result)
@@ -141,7 +154,7 @@ def gap(result: Experiment, ax: Axes) -> list[Entry]:
 
 def perception(result: Experiment, ax: Axes) -> list[Entry]:
     shown, entries = looks(result), []
-    sampled = not swamped(result)
+    sampled = not sampling_noise_dominates(result)
     at = result.path_distance_sampled_steps if sampled else result.path_distance_steps
     for i, (label, look) in enumerate(shown.items()):
         exact = result.path_distance_steps, result.path_distance[label]

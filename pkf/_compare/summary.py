@@ -4,9 +4,9 @@ import textwrap
 
 from .._filters.shared.design import kalman_cost
 from .._report import table
-from .experiment import DEFAULTS, Experiment, Labelled, role, weighted, zero_distances
+from .experiment import DEFAULTS, Experiment, Labelled, default_name, weighted, zero_distances
 
-COSTLY = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
+HIGH_COST_RATIO = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
 
 
 def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
@@ -37,12 +37,12 @@ def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
 def _price_of_realism(result: Experiment) -> str | None:
     """Why an exactly realistic filter errs so much, if one does under its own weights."""
     for label, f in result.filters.items():
-        name = role(f)
+        name = default_name(f)
         if name is None or not DEFAULTS[name].weights:
             continue
         design = result.designs[label]
         least = kalman_cost(design)
-        if design.cost > COSTLY * least > 0:
+        if design.cost > HIGH_COST_RATIO * least > 0:
             times = design.cost / least
             return (
                 f"{label} has {times:{',.0f' if times < 1e9 else '.1e'}} times Kalman's error: an "

@@ -15,37 +15,41 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
-from .opening import Opening
-from .plan import Carry, Plan, Stage, advance, gains
-from .table import Own, Table, stack
-from .watch import WATCHING, watch
+from .monitor import WARN_OF_STRAYING, check_straying
+from .plan import Carry, Plan, PreparedStep, advance, gains
+from .table import GainTable, OwnGains, stack
+from .warmup import Warmup
 
-BLOCK = 2**21  # about this many numbers of working memory, however long the series
+BLOCK_SIZE = 2**21  # about this many numbers of working memory, however long the series
 
 
 @replaceable
-def tabulate(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> Table[Own]:
+def tabulate(
+    plan: Plan[Any, OwnGains], k: Array, observed: Array, carry: Carry
+) -> GainTable[OwnGains]:
     """The gains of consecutive steps k, for `observed` (steps, groups, m)."""
     found = []
     for step, arrived in zip(k, observed, strict=True):
-        stage = Stage(plan, step, terms(plan.model).at(np.array([step])), "even")
-        found.append(gains(plan, step, stage, arrived, carry))
+        prepared = PreparedStep(plan, step, terms(plan.model).at(np.array([step])), "even")
+        found.append(gains(plan, step, prepared, arrived, carry))
         carry = plan.carry(*found[-1])
     kalman, own = zip(*found, strict=True)
-    return Table(np.arange(len(k)), stack(kalman), stack(own))
+    return GainTable(np.arange(len(k)), stack(kalman), stack(own))
 
 
 @replaceable
 def block_gains(
-    plan: Plan, k: Array, observed: Array, carry: Carry, opening: Opening | None
-) -> tuple[Table, Opening | None]:
-    """The same as the plan's `opening` revises them, and what is then left of that."""
+    plan: Plan, k: Array, observed: Array, carry: Carry, warmup: Warmup | None
+) -> tuple[GainTable, Warmup | None]:
+    """The same as the plan's `warmup` revises them, and what is then left of that."""
     table = tabulate(plan, k, observed, carry)
-    return opening.revise_table(plan, k, observed, table) if opening else (table, None)
+    return warmup.revise_table(plan, k, observed, table) if warmup else (table, None)
 
 
 @replaceable
-def recur(plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array) -> Array:
+def run_steps(
+    plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
+) -> Array:
     """`state`, and the state after each step of the table."""
     states: list[Any] = [state]
     for i in range(len(y)):
@@ -64,33 +68,35 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
     each = trials // groups
     readings = readings.reshape(groups, each, steps, m).transpose(2, 0, 3, 1)
     state, carry = np.zeros((plan.vectors, groups, plan.model.n, each)), plan.start()
-    opening = plan.opening
+    warmup = plan.initial_warmup
     width = plan.vectors * plan.model.n + m
-    length = max(1, BLOCK // (width * (groups * width + trials)))
+    length = max(1, BLOCK_SIZE // (width * (groups * width + trials)))
     for k in (np.arange(start, min(start + length, steps)) for start in range(0, steps, length)):
         y = readings[k[0] : k[-1] + 1].copy()
         observed = ~np.isnan(y[..., 0])
-        table, opening = block_gains(plan, k, observed, carry, opening)
+        table, warmup = block_gains(plan, k, observed, carry, warmup)
         y -= pick(model.bias, k)[:, None, :, None]
         y[np.isnan(y)] = 0
         z = rng.standard_normal((len(k), plan.noise, trials))
         z = z.reshape(len(k), plan.noise, groups, each).swapaxes(1, 2)
         drive = pick(model.drive, k)[:, None, :, None]
-        states = recur(plan, table, state, y, z, drive)
+        states = run_steps(plan, table, state, y, z, drive)
         yield k, table, y, drive, states
         state, carry = states[-1], plan.carry(*table.at(-1))
 
 
 def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
     """The output (trials, steps, n) for the readings (trials, steps, m)."""
-    xhat, complaint, peak = np.empty((*readings.shape[:2], plan.model.n)), None, 0.0
+    xhat, message, peak = np.empty((*readings.shape[:2], plan.model.n)), None, 0.0
     for k, table, _, _, states in run(plan, readings, rng):
         state = list(states[1:].swapaxes(0, 1))
         output = finite(plan.output(state), "the estimate")
         xhat[:, k[0] : k[-1] + 1] = output.transpose(1, 3, 0, 2).reshape(len(xhat), len(k), -1)
-        if output is not state[0] and not complaint and WATCHING.get():
+        if output is not state[0] and not message and WARN_OF_STRAYING.get():
             variance = table.kalman.variance().mean(axis=1)[table.rows]
-            complaint, peak = watch(plan, k, state[0], output - state[0], variance, peak, "even")
-    if complaint:
-        warn(complaint, RuntimeWarning)
+            message, peak = check_straying(
+                plan, k, state[0], output - state[0], variance, peak, "even"
+            )
+    if message:
+        warn(message, RuntimeWarning)
     return xhat

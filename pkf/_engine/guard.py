@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.linalg import Array
-from .kalman import Kalman
-from .table import mapped
+from .kalman import KalmanGains
+from .table import tree_map
 
 
 def _copy(value: Any) -> Any:
@@ -38,11 +38,11 @@ def _for_each_group(gain: Any, lead: tuple[int, ...]) -> Array:
     )
 
 
-def _checked_gains(gains: Any, k: Any, known: Any, g: Kalman, *_: Any) -> Any:
-    return mapped(lambda gain: _for_each_group(gain, g.L.shape[:-2]), _as_arrays(gains))
+def _checked_gains(gains: Any, k: Any, known: Any, g: KalmanGains, *_: Any) -> Any:
+    return tree_map(lambda gain: _for_each_group(gain, g.L.shape[:-2]), _as_arrays(gains))
 
 
-def _checked_move(moved: Any, g: Kalman, own: Any, state: Any, *_: Any) -> Any:
+def _checked_move(moved: Any, g: KalmanGains, own: Any, state: Any, *_: Any) -> Any:
     count, shape = len(state) - 1, state[0].shape
     is_list = isinstance(moved, (tuple, list))
     found = [np.shape(vector) for vector in moved] if is_list else np.shape(moved)
@@ -59,7 +59,7 @@ CHECKS: dict[str, Callable[..., Any]] = {"gains": _checked_gains, "move": _check
 
 def _guarded(method: Callable[..., Any], check: Callable[..., Any] | None) -> Callable[..., Any]:
     def call(*arguments: Any, **keywords: Any) -> Any:
-        result = method(*mapped(_copy, arguments), **keywords)
+        result = method(*tree_map(_copy, arguments), **keywords)
         # The engine uses no keywords, so with any, the plan is calling itself.
         return check(result, *arguments) if check and not keywords else result
 

@@ -16,15 +16,17 @@ import numpy as np
 from .._input.checks import finite
 from .._model import Terms
 from .._numerics import linalg
-from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, row_size, square_norm, whitener
+from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, row_size, square_norm, whitener
 
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
-REDUNDANT = 1e-9
-VAGUE = 1e-8  # a noise this small beside the prediction's spread is at risk of being rounded away
+REDUNDANCY_TOLERANCE = 1e-9
+MIN_NOISE_RATIO = (
+    1e-8  # a noise this small beside the prediction's spread is at risk of being rounded away
+)
 
 
-class Kalman(NamedTuple):
+class KalmanGains(NamedTuple):
     """The Kalman filter's gains at one step, or a table with the leading axes (rows, groups)."""
 
     A: Array
@@ -77,28 +79,28 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
     rows = _blocks(A, C, F, R_root, P_root)
     rows[..., :m, :] *= observed[..., None]
     size, fresh = row_sizes(now, P_root)  # to tell a small variance from rounding
-    floor = np.full((*R_root.shape[:-2], m + n, 1), NEGLIGIBLE)
-    floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANT
+    floor = np.full((*R_root.shape[:-2], m + n, 1), RANK_TOLERANCE)
+    floor[..., :m, :][diagonal(R_root) == 0] = REDUNDANCY_TOLERANCE
     T = linalg.triangular(rows, size, floor)
 
     # Under a vague prior, what is left of a row may be real although the row itself dwarfs it.
-    if not (diagonal(T)[..., None] < VAGUE * size).any():
+    if not (diagonal(T)[..., None] < MIN_NOISE_RATIO * size).any():
         return T
-    if not ((fresh < VAGUE * size) & (fresh > 0)).any():
+    if not ((fresh < MIN_NOISE_RATIO * size) & (fresh > 0)).any():
         return T
     sizes = _blocks(*map(np.abs, (A, C, F, R_root, P_root)))
     floors = np.concatenate([size.repeat(n, axis=-1), sizes[..., n:]], axis=-1)
-    return linalg.graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANT))
+    return linalg.graded_triangular(rows, sizes, floors * floor * (floor == REDUNDANCY_TOLERANCE))
 
 
-def split(now: Terms, observed: Array, T: Array) -> Kalman:
+def gains_from_factor(now: Terms, observed: Array, T: Array) -> KalmanGains:
     """The gains, from the blocks of T."""
     m = now.C.shape[-2]
     S_root = finite(T, "the Kalman filter's error covariance")[..., :m, :m]
     L, P_root, R_root = T[..., m:, :m], T[..., m:, m:], now.R_root * observed[..., None]
-    return Kalman(now.A, now.C, now.F, S_root, whitener(S_root), L, P_root, R_root)
+    return KalmanGains(now.A, now.C, now.F, S_root, whitener(S_root), L, P_root, R_root)
 
 
-def kalman_gains(now: Terms, observed: Array, P_root: Array) -> Kalman:
+def kalman_gains(now: Terms, observed: Array, P_root: Array) -> KalmanGains:
     """The gains after an error of covariance P_root P_root', if the `observed` (..., m) arrive."""
-    return split(now, observed, joint_factor(now, observed, P_root))
+    return gains_from_factor(now, observed, joint_factor(now, observed, P_root))

@@ -5,10 +5,10 @@ Every filter rides on Kalman's, and its `Plan` adds the rest. This is step k of 
     the work                               is done by      and is called
     ---- before it is known which readings arrive ---------------------------------------
     A_k, C_k, Q_k, R_k                     the model       `Terms`
-    B_k                                    `Plan.prepare`  `Known`; with the terms, a `Stage`
+    B_k                                    `Plan.prepare`  `Known`; with the terms, a `PreparedStep`
     ---- once that is known: `gains` ----------------------------------------------------
-    K_k, M_k, P_k, from P_{k-1}            the engine      `Kalman`, or g
-    Pi_k, from Q_k, M_k and B_k            `Plan.gains`    `Own`
+    K_k, M_k, P_k, from P_{k-1}            the engine      `KalmanGains`, or g
+    Pi_k, from Q_k, M_k and B_k            `Plan.gains`    `OwnGains`
     P_k goes on to step k + 1              `Plan.carry`    `Carry`
     ---- once their values are known: `advance` -----------------------------------------
     x*_k = A x*_{k-1} + K_k I_k            the engine      the first of the state's `Vectors`
@@ -30,8 +30,8 @@ from .._model import Model, Terms
 from .._numerics.linalg import Array
 from .._stored import is_ours
 from .guard import guard
-from .kalman import Kalman, kalman_gains
-from .table import Own
+from .kalman import KalmanGains, kalman_gains
+from .table import OwnGains
 
 Known = TypeVar("Known")
 Carry = Sequence[Array]  # (n, n) factors: P_root, then a filter's own
@@ -40,7 +40,7 @@ Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns s
 Timing = Literal["own", "mixed", "even"]
 
 
-class Plan(ABC, Generic[Known, Own]):
+class Plan(ABC, Generic[Known, OwnGains]):
     """A filter, the `source`, made ready for one horizon. `steps` is None for an endless stream.
 
     A plan keeps nothing on `self` from step to step, as a forecast shares it and a pickle drops it.
@@ -58,7 +58,7 @@ class Plan(ABC, Generic[Known, Own]):
     settles: ClassVar[bool]
     cost_weights: str | Array = "total"  # of the steps, in a design's cost
     cost_matrix: Array | None = None  # W, if that cost weighs the states
-    opening: Any = None  # an `Opening`, if the first steps are special
+    initial_warmup: Any = None  # an `Warmup`, if the first steps are special
 
     def __init_subclass__(cls, settles: bool = False) -> None:
         super().__init_subclass__()
@@ -77,20 +77,20 @@ class Plan(ABC, Generic[Known, Own]):
         return None
 
     @abstractmethod
-    def gains(self, k: Any, known: Known, g: Kalman, carry: Carry) -> Own:
+    def gains(self, k: Any, known: Known, g: KalmanGains, carry: Carry) -> OwnGains:
         """The filter's own gains for step k, from the factors of the step before.
 
         They are a matrix or a tuple of matrices. In a batch, g.L has a leading axis for the trials
         that lose different readings. Our gains have it too, and a user's are given it.
         """
 
-    def carry(self, g: Kalman, own: Own) -> Carry:
+    def carry(self, g: KalmanGains, own: OwnGains) -> Carry:
         """The factors that these gains hand on."""
         return (g.P_root,)
 
     @abstractmethod
     def move(
-        self, g: Kalman, own: Own, state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: OwnGains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         """The filter's own vectors after a step: linear in the state, e, the noise z and drive."""
 
@@ -98,12 +98,14 @@ class Plan(ABC, Generic[Known, Own]):
         """The estimate: linear in the state."""
         return state[1]
 
-    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
-        """A warning, if the output has strayed. See `watch`."""
+    def straying_warning(
+        self, miss: Array, variance: Array, peak: Array, timing: Timing
+    ) -> str | None:
+        """A warning, if the output has strayed. See `check_straying`."""
         return None
 
     def caught_up(self, k: Array, miss: Array) -> Array:
-        """For each of the steps k, whether the output has made up for a jump of x*. See `watch`."""
+        """For each of the steps k, whether the output has made up for a jump of x*. See `check_straying`."""
         return np.ones(len(miss), bool)
 
     def start(self) -> Carry:
@@ -111,7 +113,7 @@ class Plan(ABC, Generic[Known, Own]):
         return [np.zeros((self.model.n, self.model.n))] * self.factors
 
 
-class Stage:
+class PreparedStep:
     """What is known of a step before its readings: its terms, and what the plan prepares."""
 
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
@@ -120,15 +122,21 @@ class Stage:
 
 
 def gains(
-    plan: Plan[Any, Own], k: int, stage: Stage, observed: Array, carry: Carry
-) -> tuple[Kalman, Own]:
+    plan: Plan[Any, OwnGains], k: int, prepared: PreparedStep, observed: Array, carry: Carry
+) -> tuple[KalmanGains, OwnGains]:
     """The gains of step k. They depend on which readings arrive, but not on their values."""
-    g = kalman_gains(stage.now, observed, carry[0])
-    return g, plan.gains(k, stage.known, g, carry)
+    g = kalman_gains(prepared.now, observed, carry[0])
+    return g, plan.gains(k, prepared.known, g, carry)
 
 
 def advance(
-    plan: Plan[Any, Own], g: Kalman, own: Own, state: Vectors, y: Array, z: Array, drive: Array
+    plan: Plan[Any, OwnGains],
+    g: KalmanGains,
+    own: OwnGains,
+    state: Vectors,
+    y: Array,
+    z: Array,
+    drive: Array,
 ) -> Vectors:
     """One step of any filter, for readings y with their bias taken off and zero where lost."""
     prediction = g.A @ state[0] + drive

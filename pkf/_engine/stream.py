@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._model import terms
-from .._model.amend import Given, amend, own_drive, require_all_sensors
+from .._model.overrides import Overrides, override_terms, own_drive, require_all_sensors
 from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .._stored import Stored
-from .plan import Carry, Plan, Stage, Timing, Vectors, advance, gains
-from .watch import due, watch
+from .monitor import check_straying, needs_check
+from .plan import Carry, Plan, PreparedStep, Timing, Vectors, advance, gains
 
 Inputs = tuple[Vectors, Array, Array, Array]  # of a step: the state, the reading, z and the drive
 Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the prediction's variance
@@ -27,20 +27,20 @@ Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the predictio
 class Stepper:
     """Takes the steps of one stream."""
 
-    stage: Stage  # of the last one
+    prepared: PreparedStep  # of the last one
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.terms = plan, terms(plan.model)
 
     def step(
-        self, k: int, given: Given | None, timing: Timing, carry: Carry, inputs: Inputs
+        self, k: int, overrides: Overrides | None, timing: Timing, carry: Carry, inputs: Inputs
     ) -> Outcome:
-        """Step k, with the terms that are `given` for it. Its reading has NaN where it is lost."""
+        """Step k, with the terms that are `overrides` for it. Its reading has NaN where it is lost."""
         plan, (state, reading, z, drive) = self.plan, inputs
-        now = amend(plan.model, self.terms.at(k), k, given, reading)
+        now = override_terms(plan.model, self.terms.at(k), k, overrides, reading)
         observed = ~np.isnan(reading)
-        self.stage = Stage(plan, k, now, timing)
-        g, own = gains(plan, k, self.stage, observed, carry)
+        self.prepared = PreparedStep(plan, k, now, timing)
+        g, own = gains(plan, k, self.prepared, observed, carry)
         y = np.where(observed, reading - now.bias, 0)
         return advance(plan, g, own, state, y, z, drive), plan.carry(g, own), float(g.variance())
 
@@ -64,7 +64,7 @@ class Stream(Stored):
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         self._timing: Timing = "even"  # of a step without a dt
         self._peak, self._warned = 0.0, False  # for the watch
-        self._opening = plan.opening
+        self._warmup = plan.initial_warmup
 
     @check.quiet
     def step(
@@ -107,15 +107,15 @@ class Stream(Stored):
         if C is not None:
             require_all_sensors(model, C)
         reading = check.reading(y_k, "y_k", model.m)
-        given = None if dt is A is Q is C is R is None else (dt, A, Q, C, R)
+        overrides = None if dt is A is Q is C is R is None else (dt, A, Q, C, R)
         timing: Timing = "own" if dt is not None and k else self._timing
         push = pick(self._drives, k) if drive is None else own_drive(model, k, drive)
 
         inputs = self._state, reading, self._z, push
-        state, carry, variance = self._stepper.step(k, given, timing, self._carry, inputs)
-        opening = self._opening
-        if opening:
-            state, opening = opening.revise_step(k, self._stepper.stage, reading, carry[0], state)
+        state, carry, variance = self._stepper.step(k, overrides, timing, self._carry, inputs)
+        warmup = self._warmup
+        if warmup:
+            state, warmup = warmup.revise_step(k, self._stepper.prepared, reading, carry[0], state)
 
         estimate = plan.output(state).copy()
         distance = math.dist(estimate.tolist(), state[0].tolist())
@@ -123,26 +123,26 @@ class Stream(Stored):
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
         peak = variance if variance > self._peak else self._peak
-        if due(k, distance, variance, peak) and not self._warned:
-            peak = self._watch(state[0], estimate - state[0], variance, timing)
+        if needs_check(k, distance, variance, peak) and not self._warned:
+            peak = self._check_straying(state[0], estimate - state[0], variance, timing)
 
         # Nothing can be refused from here on.
         self._k = k + 1
         self._state, self._carry = state, carry
         self._peak = peak
-        self._opening = opening
+        self._warmup = warmup
         if timing == "own":
             self._timing = "mixed"
         if plan.noise:
             self._rng.standard_normal(out=self._z)
         return estimate
 
-    def _watch(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
+    def _check_straying(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
         step = np.array([self._k]), xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
-        complaint, peak = watch(self._plan, *step, np.array([variance]), self._peak, timing)
-        if complaint:
+        message, peak = check_straying(self._plan, *step, np.array([variance]), self._peak, timing)
+        if message:
             self._warned = True
-            warn(complaint, RuntimeWarning)
+            warn(message, RuntimeWarning)
         return float(peak)
 
     @property
@@ -197,7 +197,7 @@ class Stream(Stored):
             "warned": self._warned,
             "timing": self._timing,
             "peak": self._peak,
-            "wait": self._opening and self._opening.contents(),
+            "wait": self._warmup and self._warmup.contents(),
         }
 
     @classmethod
@@ -208,7 +208,7 @@ class Stream(Stored):
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
             left = contents.get("wait")  # formats 1 to 3 have no opening
-            self._opening = self._opening.restored(left) if left and self._opening else None
+            self._warmup = self._warmup.restored(left) if left and self._warmup else None
         # Formats 1 and 2 hold neither of these. The miss that such a stream has is taken as fair.
         miss = self._plan.output(self._state) - self._state[0]
         self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)

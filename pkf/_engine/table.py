@@ -6,37 +6,37 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._numerics.linalg import Array
-from .kalman import Kalman
+from .kalman import KalmanGains
 
-Own = TypeVar("Own")  # a filter's own gains: a matrix, None, or a tuple of those
+OwnGains = TypeVar("OwnGains")  # a filter's own gains: a matrix, None, or a tuple of those
 
 
-def mapped(change: Callable[..., Any], first: Any, *others: Any) -> Any:
+def tree_map(change: Callable[..., Any], first: Any, *others: Any) -> Any:
     """`change` of each array in some gains, and of its match in each of the `others`."""
     if not isinstance(first, (tuple, list)):
         return None if first is None else change(first, *others)
-    parts = [mapped(change, *part) for part in zip(first, *others, strict=True)]
+    parts = [tree_map(change, *part) for part in zip(first, *others, strict=True)]
     return getattr(first, "_make", tuple)(parts)  # a named tuple keeps its names
 
 
-def take(table: Own, index: Any) -> Own:
+def take(table: OwnGains, index: Any) -> OwnGains:
     """Some rows of every array in a table."""
-    return mapped(lambda part: part[index], table)
+    return tree_map(lambda part: part[index], table)
 
 
 def stack(rows: Any) -> Any:
     """One table, from the gains of each row."""
-    return mapped(lambda *parts: np.array(parts), *rows)
+    return tree_map(lambda *parts: np.array(parts), *rows)
 
 
-class Table(NamedTuple, Generic[Own]):
+class GainTable(NamedTuple, Generic[OwnGains]):
     """Gains with the leading axes (rows, groups of trials)."""
 
     rows: Array  # the row of each step. Neighbours with equal gains may share one.
-    kalman: Kalman
-    own: Own
+    kalman: KalmanGains
+    own: OwnGains
 
-    def at(self, index: Any) -> tuple[Kalman, Own]:
+    def at(self, index: Any) -> tuple[KalmanGains, OwnGains]:
         """The gains of a step or of some, counted from the table's first."""
         rows = index if len(self.rows) == len(self.kalman.L) else self.rows[index]
         return take(self.kalman, rows), take(self.own, rows)

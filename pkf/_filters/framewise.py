@@ -6,18 +6,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Plan, Vectors
 from .._input import checks as check
 from .._model import Model, require_model
 from .._numerics import linalg
-from .._numerics.linalg import NEGLIGIBLE, Array, gram, join, nonzero, row_size, square_norm, trace
+from .._numerics.linalg import (
+    RANK_TOLERANCE,
+    Array,
+    gram,
+    join,
+    nonzero,
+    row_size,
+    square_norm,
+    trace,
+)
 from .._numerics.polar import polar
 from .shared.base import Filter
 from .shared.cost import weight_of_states
 from .shared.design import Design
-from .shared.floor import for_every_state, raised
-from .shared.leash import Aim
+from .shared.floor import for_every_state, shortfall
+from .shared.leash import StepCost
 
 
 class Gains(NamedTuple):
@@ -39,12 +48,12 @@ class FramewisePlan(Plan[None, Gains], settles=True):
         self.cost_matrix = f.state_weights
         if f.state_weights is not None:
             W = weight_of_states(f.state_weights, f.model.n).matrix
-            self.cost = Aim(W + raised(W[None])[0], 1.0)
+            self.cost = StepCost(W + shortfall(W[None])[0], 1.0)
 
-    def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> Gains:
+    def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> Gains:
         _, Z, X = carry
         Y = join(g.A @ Z, g.L)
-        Y *= np.abs(Y) > NEGLIGIBLE * row_size(g.P_root)  # rounding is no information
+        Y *= np.abs(Y) > RANK_TOLERANCE * row_size(g.P_root)  # rounding is no information
         Z, keep = linalg.compress(Y, row_size(Y))
         X = check.finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())
@@ -53,11 +62,11 @@ class FramewisePlan(Plan[None, Gains], settles=True):
         cost = for_every_state(self.cost, X / scale, self.cost_matrix)
         return Gains(Z, X, keep, polar(*cost.between(X / scale, Z / scale)))
 
-    def carry(self, g: Kalman, own: Gains) -> Carry:
+    def carry(self, g: KalmanGains, own: Gains) -> Carry:
         return g.P_root, own.Z, own.X
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         _, _, u, mean = state
         n = self.model.n
@@ -73,14 +82,14 @@ class FramewiseDesign(Design):
     def _D(self) -> Array:
         """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
-        self._doubt(self._each(square_norm(X)), 0)
+        self._check_precision(self._per_step(square_norm(X)), 0)
         return gram(X @ O - Z) + gram(X - X @ gram(O))
 
     def _excess_cov(self) -> Array:
-        return self._each(self._D)
+        return self._per_step(self._D)
 
     def _excess(self) -> Array:
-        return self._each(trace(self._D))  # with no matrix for each step
+        return self._per_step(trace(self._D))  # with no matrix for each step
 
 
 class FramewiseFilter(Filter[FramewiseDesign]):

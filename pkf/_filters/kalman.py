@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.batch import run
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Plan, Vectors
 from .._input import checks as check
-from .._model import Model, unrated
+from .._model import Model, missing_variance
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
 from .shared.base import Filter
-from .shared.design import Design, prediction_error, result
+from .shared.design import Design, lazy_array, prediction_error
 
 
 class KalmanPlan(Plan[None, tuple[()]], settles=True):
@@ -24,11 +24,11 @@ class KalmanPlan(Plan[None, tuple[()]], settles=True):
         super().__init__(f, steps)
         self.noise = 0
 
-    def gains(self, k: Any, known: None, g: Kalman, carry: Carry) -> tuple[()]:
+    def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> tuple[()]:
         return ()
 
     def move(
-        self, g: Kalman, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         return ()
 
@@ -42,25 +42,25 @@ class KalmanDesign(Design):
     def _excess_cov(self) -> Array:
         return np.zeros((self._plan.model.n,) * 2)
 
-    @result
+    @lazy_array
     def K(self) -> Array:
         """(steps, n, m) ndarray: the gain, with zero columns for lost and redundant readings."""
-        return self._each(self._kalman.L @ self._kalman.W)
+        return self._per_step(self._kalman.L @ self._kalman.W)
 
-    @result
+    @lazy_array
     def S(self) -> Array:
         """(steps, m, m) ndarray: the innovation's covariance, zero for lost readings."""
-        return self._each(symmetric(gram(self._kalman.S_root)))
+        return self._per_step(symmetric(gram(self._kalman.S_root)))
 
-    @result
+    @lazy_array
     def M(self) -> Array:
         """(steps, n, n) ndarray: K S K', the covariance of the update."""
-        return self._each(symmetric(gram(self._kalman.L)))
+        return self._per_step(symmetric(gram(self._kalman.L)))
 
-    @result
+    @lazy_array
     def P(self) -> Array:
         """(steps, n, n) ndarray: the error's covariance, after the update."""
-        return self._each(symmetric(gram(self._kalman.P_root)))
+        return self._per_step(symmetric(gram(self._kalman.P_root)))
 
 
 class KalmanFilter(Filter[KalmanDesign]):
@@ -105,4 +105,4 @@ def kalman_error(model: Model, observed: Array) -> Array:
     """The mean squared error of Kalman's prediction, at each of the model's first steps."""
     steps = len(observed)
     plan = KalmanPlan(KalmanFilter(model), steps)
-    return prediction_error(Design(plan, observed & ~unrated(model, steps)))
+    return prediction_error(Design(plan, observed & ~missing_variance(model, steps)))

@@ -9,7 +9,7 @@ from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
 from .._numerics.recursion import pick
 from .shared.base import Filter
-from .shared.design import result
+from .shared.design import lazy_array
 from .shared.unutilized import GeneralDesign, GeneralPlan
 
 
@@ -22,7 +22,9 @@ class LinearPlan(GeneralPlan, settles=True):
         # Huge coefficients, such as an optimal design's, carry more rounding into every later step.
         largest = np.maximum(*(np.abs(X).max(axis=(-2, -1)) for X in (f.Pi, f.Phi)))
         largest = np.maximum.accumulate(np.atleast_1d(largest))
-        self.snap = np.clip(1e-11 * largest, self.snap, check.ROUNDING)
+        self.unit_tolerance = np.clip(
+            1e-11 * largest, self.unit_tolerance, check.CORRELATION_TOLERANCE
+        )
         self.changes = np.arange(len(largest))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -32,8 +34,10 @@ class LinearPlan(GeneralPlan, settles=True):
         wanted = join(Phi @ Y[..., :n], Pi @ Y[..., n:])
         size = row_size(F)
         O = pinv(F / nonzero(size)) @ (wanted / nonzero(size))
-        rounding = check.ROUNDING * size + 1e-12 * (np.abs(Phi) + np.abs(Pi)) @ row_size(Y)
-        most = 1 + check.ROUNDING + 10 * pick(self.snap, k)
+        rounding = check.CORRELATION_TOLERANCE * size + 1e-12 * (
+            np.abs(Phi) + np.abs(Pi)
+        ) @ row_size(Y)
+        most = 1 + check.CORRELATION_TOLERANCE + 10 * pick(self.unit_tolerance, k)
         if not (row_size(F @ O - wanted) <= rounding).all():
             cause = "they move the output in a direction where Q has no variance"
         elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > most:
@@ -51,12 +55,12 @@ class LinearDesign(GeneralDesign):
 
     _plan: LinearPlan
 
-    @result
+    @lazy_array
     def Pi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
         return np.broadcast_to(self._plan.Pi, (self.steps, *self._plan.Pi.shape[-2:]))
 
-    @result
+    @lazy_array
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the unutilized information."""
         return np.broadcast_to(self._plan.Phi, self.Pi.shape)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model, terms
@@ -22,12 +22,19 @@ from .._numerics.linalg import Array, factor, gram, join, nonzero, spectral_radi
 from .._numerics.polar import pinv, polar
 from .shared.base import Filter
 from .shared.cost import cost_to_go, step_weights, weight_of_states
-from .shared.design import result
+from .shared.design import lazy_array
 from .shared.endless import endless_cost_to_go, in_steady_state, is_steady, require_constant
 from .shared.floor import floored, for_every_state
-from .shared.leash import Aim, aim, checked_leash, moved, pull_effort, weight_of_lengths
+from .shared.leash import (
+    StepCost,
+    checked_leash,
+    next_output,
+    pull_effort,
+    weight_of_lengths,
+    with_pull,
+)
 from .shared.realism import RealisticDesign, RealisticPlan
-from .shared.straying import caught_up, far_from_leash
+from .shared.straying import caught_up, warning_with_leash
 
 
 @check.quiet
@@ -56,7 +63,7 @@ def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
     (n, n) ndarray
     """
     given = {"Q": Q, "M": M, "B": B}
-    n = max(check.order(value, name) for name, value in given.items())
+    n = max(check.matrix_size(value, name) for name, value in given.items())
     Q, M, B = (
         check.covariance(check.shaped(value, name, (n, n), timed=False), name)
         for name, value in given.items()
@@ -72,7 +79,7 @@ class Gains(NamedTuple):
     G: Array | None  # None without a leash
 
 
-class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
+class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
     """The state is x* and x^."""
 
     def __init__(self, f: "PerceptualKalmanFilter", steps: int | None) -> None:
@@ -91,25 +98,29 @@ class PKFPlan(RealisticPlan[Aim, Gains], settles=True):
         partial = self.leash is not None and not self.leash.matrix.diagonal().all()
         self.floored = self.costs if partial else floored(self.costs, f.model, alpha)
 
-    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
+    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> StepCost:
         cost = self.floored.at(k)
         if self.leash is None:
             return for_every_state(cost, F, self.cost_matrix)
-        return aim(A, F, self.costs.at(k))._replace(B=cost.B)  # the pull does depend on B's size
+        return with_pull(A, F, self.costs.at(k))._replace(
+            B=cost.B
+        )  # the pull does depend on B's size
 
-    def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
+    def gains(self, k: Any, known: StepCost, g: KalmanGains, carry: Carry) -> Gains:
         return Gains(polar(*known.between(g.F, g.L)), known.G)
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         O, G = own
-        return (moved(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
+        return (next_output(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
 
-    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
+    def straying_warning(
+        self, miss: Array, variance: Array, peak: Array, timing: Timing
+    ) -> str | None:
         if self.leash is None:
-            return super().complaint(miss, variance, peak, timing)
-        return far_from_leash(miss, peak, self.leash, self._weakness(timing))
+            return super().straying_warning(miss, variance, peak, timing)
+        return warning_with_leash(miss, peak, self.leash, self._weakness(timing))
 
     def caught_up(self, k: Array, miss: Array) -> Array:
         W = self.leash
@@ -141,7 +152,7 @@ class PerceptualDesign(RealisticDesign):
         O = self._own.O
         return self._kalman.L, O, np.eye(O.shape[-2]) - gram(O)
 
-    def _left_over(self) -> Array:
+    def _next_unutilized_cov(self) -> Array:
         L, O, _ = self._increment()
         return self._propagate(self._kalman.A, L - L @ O.mT @ O)
 
@@ -151,7 +162,7 @@ class PerceptualDesign(RealisticDesign):
         transition = g.A if G is None else g.A - g.F @ G
         return self._propagate(transition, join(g.F @ O - L, g.F @ N))
 
-    @result
+    @lazy_array
     def divergence(self) -> Array:
         """(steps,) ndarray: the realism that the leash gives up at each step, in nats.
 
@@ -160,9 +171,9 @@ class PerceptualDesign(RealisticDesign):
         """
         if self._own.G is None:
             return np.zeros(self.steps)
-        return pull_effort(self._each(self._own.G), self._D) / 2
+        return pull_effort(self._per_step(self._own.G), self._D) / 2
 
-    @result
+    @lazy_array
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: zero, as the PKF does not return to unutilized information."""
         return np.zeros_like(self.Pi)

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Plan, Timing, Vectors
 from .._input import checks as check
 from .._model import Model, require_model
-from .._model.model import clock
+from .._model.model import continuous_time
 from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
@@ -30,8 +30,8 @@ from .shared.base import Filter, cache_of
 from .shared.cost import cost_to_go
 from .shared.design import Design
 from .shared.endless import continuous_cost_to_go, endless_cost_to_go
-from .shared.leash import Aim, aim, moved, weight_of_lengths, weight_of_sensor
-from .shared.straying import caught_up, far_from_leash
+from .shared.leash import StepCost, next_output, weight_of_lengths, weight_of_sensor, with_pull
+from .shared.straying import caught_up, warning_with_leash
 from .warmup import new_warmup
 
 
@@ -44,13 +44,13 @@ class Gains(NamedTuple):
     reset: Array | None = None  # where the warm-up sets x^ to x* instead; None for nowhere
 
 
-class TrackingPlan(Plan[Aim, Gains], settles=True):
+class TrackingPlan(Plan[StepCost, Gains], settles=True):
     """The state is x* and x^."""
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
         self.leash, self.temperature = cache_of(f)["leash"], f.temperature
-        self.opening = new_warmup(f.warmup, f.model.m)
+        self.initial_warmup = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
         if steps is None:
             self.costs = endless_cost_to_go(f.model, 1, self.leash, True)
@@ -59,30 +59,30 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
         self.changes = self.costs.starts
 
     @cached_property
-    def continuous(self) -> Aim:
+    def continuous(self) -> StepCost:
         """B for steps with their own dt, which the usual B can make unstable."""
-        return continuous_cost_to_go(clock(self.model), self.leash).at(0)
+        return continuous_cost_to_go(continuous_time(self.model), self.leash).at(0)
 
-    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> Aim:
+    def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> StepCost:
         if timing == "own":
-            return aim(A, F, self.continuous)
-        usual = aim(A, F, self.costs.at(k))
+            return with_pull(A, F, self.continuous)
+        usual = with_pull(A, F, self.costs.at(k))
         if timing == "mixed":
             # A stream is stable if no step raises d' B d for the continuous B. Among steps with
             # their own dt, one of the model's length keeps its usual B only on that condition.
             B = self.continuous.B
             loop = A - F @ usual.G
             if np.linalg.eigvalsh(B - loop.T @ B @ loop)[0] < 0:
-                return aim(A, F, self.continuous)
+                return with_pull(A, F, self.continuous)
         return usual
 
-    def gains(self, k: Any, known: Aim, g: Kalman, carry: Carry) -> Gains:
+    def gains(self, k: Any, known: StepCost, g: KalmanGains, carry: Carry) -> Gains:
         if not self.temperature:
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
-        B, eye = known.B / known.slack[..., None, None], np.eye(self.model.n)
+        B, eye = known.B / known.scale[..., None, None], np.eye(self.model.n)
         H, turn = eye + g.F.mT @ B @ g.F, eye
-        if known.root is not None or leashes.stiff(H, 1):
-            T, TFB = leashes.by_roots(g.F, known)
+        if known.root is not None or leashes.loses_identity(H, 1):
+            T, TFB = leashes.pull_from_roots(g.F, known)
             E, s, Vt = svd(TFB, g.L)
             # This T is the other one, turned. Turning z too lets a seed draw the same move.
             turn, R = np.linalg.qr(T[..., ::-1, ::-1])
@@ -96,15 +96,17 @@ class TrackingPlan(Plan[Aim, Gains], settles=True):
         return Gains(known.G, T.mT @ (E * sigma[..., None, :]) @ Vt, T.mT @ unseen)
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        xhat = moved(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
+        xhat = next_output(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
         if own.reset is not None:
             xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
         return (xhat,)
 
-    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
-        return far_from_leash(miss, peak, self.leash)
+    def straying_warning(
+        self, miss: Array, variance: Array, peak: Array, timing: Timing
+    ) -> str | None:
+        return warning_with_leash(miss, peak, self.leash)
 
     def caught_up(self, k: Array, miss: Array) -> Array:
         return caught_up(miss, self.costs.at(k), self.leash)
@@ -143,8 +145,10 @@ class TrackingDesign(Design):
         root = linalg.triangular(join(fresh, idle * np.eye(idle.shape[-2])))
         root = self._unless_reset(root)
         own = square_norm(root) - root.shape[-1] - 2 * np.log(diagonal(root)).sum(axis=-1)
-        pull = check.finite(leashes.pull_effort(self._each(self._own.G), self._D), "the divergence")
-        return check.frozen(np.maximum(pull + self._each(own), 0) / 2)
+        pull = check.finite(
+            leashes.pull_effort(self._per_step(self._own.G), self._D), "the divergence"
+        )
+        return check.frozen(np.maximum(pull + self._per_step(own), 0) / 2)
 
 
 class TrackingFilter(Filter[TrackingDesign]):
@@ -197,7 +201,7 @@ class TrackingFilter(Filter[TrackingDesign]):
     def _check_variances(self, arrived: Array) -> None:
         super()._check_variances(arrived)
         if self.leash is None:
-            leashes.check_default(self.model, arrived)
+            leashes.check_default_leash(self.model, arrived)
 
     @classmethod
     def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:

@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.opening import Opening
-from .._engine.plan import Stage, Vectors
-from .._engine.table import Table
+from .._engine.plan import PreparedStep, Vectors
+from .._engine.table import GainTable
+from .._engine.warmup import Warmup
 from .._model import Terms, terms
 from .._numerics.linalg import Array, square_norm
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable
 from .shared.cost import CostToGo
-from .shared.leash import SMALL_MISS, price_root
+from .shared.leash import SMALL_MISS_COST, cost_root
 
 
-def _pinned_down(B_root: Array, P_root: Array) -> Array:
+def _is_known(B_root: Array, P_root: Array) -> Array:
     """The test: whether Kalman's own error is a miss that the filter could absorb."""
-    return square_norm(B_root.mT @ P_root) <= SMALL_MISS * P_root.shape[-1]
+    return square_norm(B_root.mT @ P_root) <= SMALL_MISS_COST * P_root.shape[-1]
 
 
 def _takes_no_time(now: Terms) -> Array:
@@ -34,14 +34,14 @@ def _takes_no_time(now: Terms) -> Array:
     return still.all(axis=(-2, -1))
 
 
-def _price_roots(costs: CostToGo, k: Array) -> Array:
+def _cost_roots(costs: CostToGo, k: Array) -> Array:
     """A factor of B for each of the steps k. Most of them share one."""
     rows, which = np.unique(rows_at(costs.starts, k), return_inverse=True)
-    return price_root(costs.B[rows], costs.slack[rows])[which]
+    return cost_root(costs.B[rows], costs.scale[rows])[which]
 
 
 @dataclass(frozen=True)
-class Warmup(Opening):
+class TrackWarmup(Warmup):
     """How far the warm-up has come, for each group of trials and each sensor."""
 
     limit: int  # the argument `warmup`
@@ -50,7 +50,7 @@ class Warmup(Opening):
 
     def after(
         self, k: Array, observed: Array, no_time: Array, pinned: Array
-    ) -> tuple[Array, Warmup | None]:
+    ) -> tuple[Array, TrackWarmup | None]:
         """The rule itself: which of the steps k are resets, and what is then left of the warm-up.
 
         `observed` is (steps, groups, m), and `no_time` (steps,). `pinned` and the resets are
@@ -70,58 +70,58 @@ class Warmup(Opening):
         reports = np.where(held[-1, :, None], self.limit, reports[-1])
         counting = reports < self.limit
         heard = counting & (last_heard[-1] == time[-1])
-        return resets, Warmup(self.limit, reports, heard) if counting.any() else None
+        return resets, TrackWarmup(self.limit, reports, heard) if counting.any() else None
 
     def revise_table(
-        self, plan: Any, k: Array, observed: Array, table: Table
-    ) -> tuple[Table, Warmup | None]:
+        self, plan: Any, k: Array, observed: Array, table: GainTable
+    ) -> tuple[GainTable, TrackWarmup | None]:
         resets = np.zeros(observed.shape[:2], bool)
-        left: Warmup | None = self
+        left: TrackWarmup | None = self
         start = 0
         while left and start < len(k):  # in ever longer stretches, as most warm-ups end at once
             part = np.s_[start : 4 * start + 4]
             P_root = table.kalman.P_root[table.rows[part]]
-            pinned = _pinned_down(_price_roots(plan.costs, k[part])[:, None], P_root)
+            pinned = _is_known(_cost_roots(plan.costs, k[part])[:, None], P_root)
             no_time = _takes_no_time(terms(plan.model).at(k[part]))
             resets[part], left = left.after(k[part], observed[part], no_time, pinned)
             start = part.stop
         return _with_resets(table, resets), left
 
     def revise_step(
-        self, k: int, stage: Stage, reading: Array, P_root: Array, state: Vectors
-    ) -> tuple[Vectors, Warmup | None]:
-        reset, left = one_step(self, k, stage, reading, P_root)
+        self, k: int, prepared: PreparedStep, reading: Array, P_root: Array, state: Vectors
+    ) -> tuple[Vectors, TrackWarmup | None]:
+        reset, left = one_step(self, k, prepared, reading, P_root)
         return (state[0], state[0]) if reset else state, left
 
     def contents(self) -> dict[str, Any]:
         return {"reports": self.reports, "heard": self.heard}
 
-    def restored(self, contents: dict[str, Any]) -> Warmup:
-        return Warmup(self.limit, contents["reports"], contents["heard"])
+    def restored(self, contents: dict[str, Any]) -> TrackWarmup:
+        return TrackWarmup(self.limit, contents["reports"], contents["heard"])
 
 
-def new_warmup(limit: int, m: int) -> Warmup | None:
+def new_warmup(limit: int, m: int) -> TrackWarmup | None:
     """Before step 0."""
     limit = min(limit, np.iinfo(np.int64).max)
-    return Warmup(limit, np.zeros(m, np.int64), np.zeros(m, bool)) if limit else None
+    return TrackWarmup(limit, np.zeros(m, np.int64), np.zeros(m, bool)) if limit else None
 
 
 @replaceable
 def one_step(
-    warmup: Warmup, k: int, stage: Stage, reading: Array, P_root: Array
-) -> tuple[bool, Warmup | None]:
-    """`Warmup.after` for a live step."""
+    warmup: TrackWarmup, k: int, prepared: PreparedStep, reading: Array, P_root: Array
+) -> tuple[bool, TrackWarmup | None]:
+    """`TrackWarmup.after` for a live step."""
     observed = ~np.isnan(reading).reshape(1, 1, -1)
-    no_time = _takes_no_time(stage.now).reshape(1)
-    pinned = _pinned_down(price_root(stage.known.B, stage.known.slack), P_root).reshape(1, 1)
+    no_time = _takes_no_time(prepared.now).reshape(1)
+    pinned = _is_known(cost_root(prepared.known.B, prepared.known.scale), P_root).reshape(1, 1)
     resets, left = warmup.after(np.array([k]), observed, no_time, pinned)
     return resets.item(), left
 
 
-def _with_resets(table: Table, resets: Array) -> Table:
+def _with_resets(table: GainTable, resets: Array) -> GainTable:
     """The table, with a new row wherever the resets change."""
     if not resets.any():
         return table
     new = np.r_[True, (np.diff(table.rows) > 0) | (resets[1:] != resets[:-1]).any(axis=1)]
     kalman, own = table.at(np.s_[:] if new.all() else new)
-    return Table(np.cumsum(new) - 1, kalman, own._replace(reset=resets[new][..., None, None]))
+    return GainTable(np.cumsum(new) - 1, kalman, own._replace(reset=resets[new][..., None, None]))

@@ -13,10 +13,16 @@ from .convert import floats
 Source = np.random.Generator | np.random.BitGenerator | np.random.RandomState
 Seed = int | np.integer | Sequence[int] | Array | np.random.SeedSequence | Source | None
 
-ROUNDING = 2e-6  # of a correlation; wide enough for matrices that were computed in float32
-SLIGHT = 1e-2  # of a correlation; as in a matrix that was typed to three digits
-CANCELLED = 1e-7  # of Q's largest entry; a smaller defect may be what a subtraction has left
-SUBTRACTED = "if Q was found as P - A P A', use Model.from_continuous, which subtracts nothing"
+CORRELATION_TOLERANCE = (
+    2e-6  # of a correlation; wide enough for matrices that were computed in float32
+)
+TYPING_TOLERANCE = 1e-2  # of a correlation; as in a matrix that was typed to three digits
+SUBTRACTION_TOLERANCE = (
+    1e-7  # of Q's largest entry; a smaller defect may be what a subtraction has left
+)
+USE_CONTINUOUS_TIME = (
+    "if Q was found as P - A P A', use Model.from_continuous, which subtracts nothing"
+)
 LOST_VARIANCE = "In an R that varies, NaN marks a lost reading's variance"
 
 # Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
@@ -66,7 +72,7 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], timed: bool = True) ->
     return array.copy()
 
 
-def order(value: Any, name: str, timed: bool = False) -> int:
+def matrix_size(value: Any, name: str, timed: bool = False) -> int:
     """The size of a square matrix, or of a stack of them. A scalar has size 1."""
     shape = numbers(value, name).shape
     if shape in ((), (1,)):
@@ -78,15 +84,17 @@ def order(value: Any, name: str, timed: bool = False) -> int:
     return shape[-1]
 
 
-def faults(cov: Array) -> tuple[Array, Array]:
+def covariance_faults(cov: Array) -> tuple[Array, Array]:
     """For each matrix, whether more than rounding keeps it from being symmetric; and from PSD."""
     n = cov.shape[-1]
     corr, std = correlation(cov)
     # A state with no variance has no scale of its own; the largest entry lends it one.
     void = (std == 0) | (std.mT == 0)
     dust = n * EPS * np.abs(cov).max(axis=(-2, -1), keepdims=True)
-    skew = np.where(void, np.abs(cov - cov.mT) > 2 * dust, np.abs(corr - corr.mT) > n * ROUNDING)
-    negative = np.linalg.eigvalsh(symmetric(corr))[..., 0] < -n * ROUNDING
+    skew = np.where(
+        void, np.abs(cov - cov.mT) > 2 * dust, np.abs(corr - corr.mT) > n * CORRELATION_TOLERANCE
+    )
+    negative = np.linalg.eigvalsh(symmetric(corr))[..., 0] < -n * CORRELATION_TOLERANCE
     negative |= (void & (np.abs(cov) > dust)).any(axis=(-2, -1))
     return skew.any(axis=(-2, -1)), negative
 
@@ -109,18 +117,18 @@ def _described(cov: Array, name: str, skew: bool) -> str:
         defect, size = -lam[0], -variance
         enough = 1 + 10 ** np.ceil(np.log10(defect))
         remedy = f"compute it in full, as G @ G.T, or multiply its diagonal by {enough:.9g}"
-    subtracted = name == "Q" and size < max(CANCELLED * np.abs(cov).max(), 100 * EPS)
-    if defect < SLIGHT and diagonal(cov).all():
-        remedy = f"{SUBTRACTED}. Or else {remedy}" if subtracted else remedy
+    subtracted = name == "Q" and size < max(SUBTRACTION_TOLERANCE * np.abs(cov).max(), 100 * EPS)
+    if defect < TYPING_TOLERANCE and diagonal(cov).all():
+        remedy = f"{USE_CONTINUOUS_TIME}. Or else {remedy}" if subtracted else remedy
         return f"{fault}. That is slight, as from rounded digits: {remedy}"
     if subtracted:
-        return f"{fault}. That looks like rounding: {SUBTRACTED}"
+        return f"{fault}. That looks like rounding: {USE_CONTINUOUS_TIME}"
     return f"{fault}. {LOST_VARIANCE}" if name == "R" and diagonal(cov).min() < 0 else fault
 
 
 def covariance(cov: Array, name: str) -> Array:
     """The symmetric part of `cov`, which must be symmetric and PSD up to rounding."""
-    for bad, skew in zip(faults(cov), (True, False), strict=True):
+    for bad, skew in zip(covariance_faults(cov), (True, False), strict=True):
         if bad.any():
             step = f" at step {np.argmax(bad)}" if cov.ndim == 3 else ""
             raise ValueError(f"{name}{step} is not {_described(cov[bad][0], name, skew)}")
@@ -142,7 +150,7 @@ def matrix(value: Any, name: str, size: int, timed: bool = False) -> Array:
     return shaped(array, name, (size, size), timed)
 
 
-def spread(value: Any, name: str, size: int) -> Array:
+def one_covariance(value: Any, name: str, size: int) -> Array:
     """One checked covariance."""
     return covariance(matrix(value, name, size), name)
 
@@ -168,16 +176,16 @@ def sensor_noise(value: Any, m: int, timed: bool) -> tuple[Array, Array]:
         raise ValueError(f"R must be finite, but is infinite{_first(infinite)}. {LOST_VARIANCE}")
     gaps = np.isnan(array)
     R, gaps = (matrix(X, "R", m, timed) for X in (np.where(gaps, 0, array), gaps))
-    unrated = diagonal(gaps) > 0
-    ignored = unrated[..., None] | unrated[..., None, :]
+    missing_variance = diagonal(gaps) > 0
+    ignored = missing_variance[..., None] | missing_variance[..., None, :]
     if gaps[~ignored].any() or (timed and R.ndim == 2):
         numbers(array, "R")
-    return R * ~ignored, unrated
+    return R * ~ignored, missing_variance
 
 
-def rated(unrated: Array, arrived: Any) -> None:
+def require_variances(missing_variance: Array, arrived: Any) -> None:
     """Refuse a reading that arrives although its variance is NaN."""
-    if (both := unrated & arrived).any():
+    if (both := missing_variance & arrived).any():
         raise ValueError(
             f"R must be finite for a reading that arrives, but is NaN for the one{_first(both)}: "
             "give its variance, or mark the reading as lost"
@@ -251,7 +259,7 @@ def state_weights(value: Any, n: int) -> Array | None:
     """None, or the matrix W (n, n) of the error e' W e. It is given like a covariance."""
     if value is None:
         return None
-    W = spread(value, "state_weights", n)
+    W = one_covariance(value, "state_weights", n)
     if not W.any():
         raise ValueError("state_weights are all zero: at least one state must count")
     return frozen(W)

@@ -16,7 +16,7 @@ def is_table(value: Any, library: str = "pandas") -> bool:
     return module is not None and isinstance(value, (module.Series, module.DataFrame))
 
 
-def like(template: Any, values: Array, prefix: str = "x") -> Any:
+def with_index_of(template: Any, values: Array, prefix: str = "x") -> Any:
     """`values`, as a DataFrame with the template's index if the template is a pandas object."""
     if not is_table(template):
         return values
@@ -42,21 +42,21 @@ def _is_gap(item: Any) -> bool:
     return isinstance(item, float) and item != item
 
 
-def _plain(value: Any) -> Any:
+def _unwrap(value: Any) -> Any:
     """Nested lists and arrays, with NaN for every kind of gap."""
     if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind != "O"):
         return value
     if isinstance(value, (list, tuple)):
-        items = [_plain(item) for item in value]
+        items = [_unwrap(item) for item in value]
         if not any(map(_is_gap, items)):
             return items
         # A gap stands for as much as its neighbours hold: a whole reading, say.
         shape = next((np.shape(item) for item in items if not _is_gap(item)), ())
         return [np.full(shape, np.nan) if _is_gap(x) else x for x in items] if shape else items
     if np.ma.is_masked(value) and isinstance(value, np.ndarray):
-        return _plain(np.where(np.ma.getmaskarray(value), np.nan, value.data)[()])
+        return _unwrap(np.where(np.ma.getmaskarray(value), np.nan, value.data)[()])
     if isinstance(value, np.ndarray):
-        return _plain(value.tolist()) if value.dtype.kind == "O" else np.asarray(value)
+        return _unwrap(value.tolist()) if value.dtype.kind == "O" else np.asarray(value)
     if hasattr(value, "getpalette"):  # a PIL image, whose numbers may be indexes or inks
         colours = {"P": None, "PA": "RGBA", "1": "L", "CMYK": "RGB"}
         return np.asarray(value.convert(colours[value.mode]) if value.mode in colours else value)
@@ -70,12 +70,12 @@ def _plain(value: Any) -> Any:
     if isinstance(value, (str, np.datetime64, np.timedelta64)):
         raise _NotNumbers(f"it holds {value!r}")
     if hasattr(value, "__array__") and not isinstance(value, np.generic):
-        return _plain(np.asanyarray(value))  # it may have a mask, as a netCDF variable's does
+        return _unwrap(np.asanyarray(value))  # it may have a mask, as a netCDF variable's does
     return np.nan if value is None or type(value).__name__ == "NAType" else value
 
 
 def _array(value: Any, keep: tuple[str, ...] = ()) -> Array:
-    array = np.asarray(_plain(value))
+    array = np.asarray(_unwrap(value))
     if array.dtype.kind not in "fiubO":
         kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
         raise _NotNumbers(f"its entries are {kind}")

@@ -80,7 +80,7 @@ def read(
     ) as process:
         count = _fill(frames, process.stdout)
 
-    complaints = [line for line in process.said if line not in facts.harmless]
+    complaints = [line for line in process.messages if line not in facts.harmless]
     if facts.torn and 0 < count < wanted:  # a decoder often fails to notice
         complaints.append("it stops abruptly")
     if complaints:

@@ -9,16 +9,16 @@ from collections import Counter
 
 import imageio_ffmpeg
 
-from .probe import KEY, NO_STAMP, Facts, Packet, frame_stamps, has_hole, run
+from .probe import KEY, NO_STAMP, ClipInfo, Packet, frame_stamps, has_hole, run
 
 ENDS_EARLY = "ended prematurely|partial file"  # how containers report it
 
 
-def _complaints(facts: Facts, packets: int) -> Counter[str]:
+def _complaints(facts: ClipInfo, packets: int) -> Counter[str]:
     """With only the first packets decoded. The container is read whole."""
     only_those = ["-bsf:v", f"noise=drop=gte(n\\,{packets})"]
-    _, said = run([*only_those, *facts.source], "-fps_mode passthrough -f null")
-    return Counter(line for line in said if line not in facts.harmless)
+    _, messages = run([*only_those, *facts.source], "-fps_mode passthrough -f null")
+    return Counter(line for line in messages if line not in facts.harmless)
 
 
 def _shown(packet: Packet, delay: int = 0) -> int:
@@ -34,7 +34,7 @@ def _needed(packets: list[Packet], first: int, last: int) -> range:
     return range(max(keys, default=0), max(used, default=0) + 1)
 
 
-def whole_frames(facts: Facts, start: int, wanted: int, count: int) -> tuple[int, bool] | None:
+def whole_frames(facts: ClipInfo, start: int, wanted: int, count: int) -> tuple[int, bool] | None:
     """How many of the `count` frames to keep, and whether the recording stops abruptly after them.
 
     They were read from frame `start` on, for the `wanted` ones. It is None if one is damaged.

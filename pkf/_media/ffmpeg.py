@@ -33,7 +33,7 @@ def _crashed(status: int, messages: list[str]) -> bool:
 
 @contextmanager
 def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
-    """The running process. Afterwards its `said` holds its messages.
+    """The running process. Afterwards its `messages` holds its messages.
 
     Any `failure` is raised with the first of them.
     """
@@ -56,14 +56,14 @@ def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
             raise
         log.seek(0)
         lines = log.read().decode(errors="replace").splitlines()
-    process.said = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
+    process.messages = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
     if _crashed(process.returncode, lines):
         raise RuntimeError(
             f"ffmpeg itself crashed (status {process.returncode}, {program}): reinstall "
             "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
-    if failure and process.said:
-        raise RuntimeError(f"{failure} ({process.said[0]})")
+    if failure and process.messages:
+        raise RuntimeError(f"{failure} ({process.messages[0]})")
 
 
 def source(path: Path) -> list[str]:

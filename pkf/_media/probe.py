@@ -29,7 +29,7 @@ class Packet(NamedTuple):
     flags: int
 
 
-class Facts(NamedTuple):
+class ClipInfo(NamedTuple):
     """About the clip's main moving picture."""
 
     source: list[str]  # the arguments that open it
@@ -48,7 +48,7 @@ def run(source: list[str], options: str) -> tuple[bytes, list[str]]:
     """As much as can be read, and the messages. `damage` judges those."""
     with ffmpeg.running(None, *source, *options.split(), "-") as process:
         output = process.stdout.read()
-    return output, process.said
+    return output, process.messages
 
 
 def _packets(listing: str, i: int) -> list[Packet]:
@@ -105,13 +105,13 @@ def _frame_rate(
     return (gaps / span).limit_denominator(1001)
 
 
-def probe(path: Path) -> Facts:
+def probe(path: Path) -> ClipInfo:
     """From a listing of the clip's packets, and from its first frames."""
     if not path.is_file():
         raise ValueError(f"the clip {path} is not a file")
     damaged = ValueError(f"the clip {path} is damaged, or is not a video")
-    output, said = run(ffmpeg.source(path), "-v info -map 0:v -c copy -copyinkf -f framecrc")
-    listing, report = output.decode(), "\n".join(said)
+    output, messages = run(ffmpeg.source(path), "-v info -map 0:v -c copy -copyinkf -f framecrc")
+    listing, report = output.decode(), "\n".join(messages)
     streams = []
     for number, i in re.findall(r"^Stream #0:(\d+) -> #0:(\d+)", report, re.M):
         about = re.findall(rf"^Stream #0:{number}\b.*?Video: (.*?)^(?=Stream)", report, re.M | re.S)
@@ -128,12 +128,12 @@ def probe(path: Path) -> Facts:
     source += [*ffmpeg.source(path), "-map", f"0:{number}"]
 
     first = "-frames:v 1 -pix_fmt gray -f yuv4mpegpipe -vf showinfo"
-    frame, said = run(source, f"-v repeat+info {first}")
+    frame, messages = run(source, f"-v repeat+info {first}")
     if not (header := re.match(rb"YUV4MPEG2 W(\d+) H(\d+) F(\d+):(\d+) \S+ A(\d+):(\d+)", frame)):
         raise damaged
     width, height, frames, seconds, across, down = map(int, header.groups())
     tags = r"^color_range:.* color_primaries:(\S+) color_trc:(?:smpte2084|arib-std-b67)"
-    hdr = re.search(tags, "\n".join(said), re.M)
+    hdr = re.search(tags, "\n".join(messages), re.M)
     to_sdr = TO_SDR.format("bt2020" if hdr[1] == "unknown" else "input") if hdr else ""
     if hdr and not run(source, f"{first}{to_sdr}")[0]:
         raise ValueError(
@@ -144,8 +144,10 @@ def probe(path: Path) -> Facts:
     # Frames before the first key frame do not decode. The next few may name frames before the cut.
     key = next((j for j, packet in enumerate(packets) if packet.flags & KEY), 0)
     early = run(source, "-frames:v 16 -f null")[1]
-    harmless = [line for line in early if re.search("mmco|reference|POC", line)] + said * bool(key)
+    harmless = [line for line in early if re.search("mmco|reference|POC", line)] + messages * bool(
+        key
+    )
     fps = _frame_rate(packets[key:], frame_stamps(source, 100), tick, Fraction(frames, seconds))
     torn = "Input #0, mpegts" in report and not _ends_with_a_block(path)
     aspect = across / down if across else 1
-    return Facts(source, width, height, aspect, fps, to_sdr, harmless, packets, tick, torn)
+    return ClipInfo(source, width, height, aspect, fps, to_sdr, harmless, packets, tick, torn)

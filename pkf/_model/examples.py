@@ -55,5 +55,5 @@ def constant_velocity(
     """
     dims = check.count(dims, "dims")
     F, C = np.eye(2 * dims, k=dims), np.eye(dims, 2 * dims)
-    Qc = np.kron([[0, 0], [0, 1]], check.spread(q, "q", dims))
+    Qc = np.kron([[0, 0], [0, 1]], check.one_covariance(q, "q", dims))
     return Model.from_continuous(F, Qc, C, R, P0, mean0, dt=dt, times=times)

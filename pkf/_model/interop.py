@@ -7,9 +7,9 @@ import numpy as np
 
 from .._input import checks as check
 from .._numerics.linalg import Array, correlation, gram, symmetric
-from .noise import less_rounding
+from .noise import remove_rounding
 
-DRIFT = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
+EM_TOLERANCE = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
 
 
 def require(source: Any, attribute: str, name: str, expected: str) -> None:
@@ -18,21 +18,21 @@ def require(source: Any, attribute: str, name: str, expected: str) -> None:
         raise ValueError(f"{name} must be {expected}, not {type(source).__name__}")
 
 
-def into(out_of: Array, steps: int) -> Array:
+def shift_transitions(out_of: Array, steps: int) -> Array:
     """Entries that lead out of each step, shifted to lead into the next."""
     return np.concatenate([np.zeros((1, *out_of.shape[1:])), out_of[: steps - 1]])
 
 
-def _straightened(cov: Array, name: str) -> Array:
+def _nearest_covariance(cov: Array, name: str) -> Array:
     """pykalman never symmetrises what it estimates, so rounding builds up."""
-    check.order(cov, name)
+    check.matrix_size(cov, name)
     try:
         return check.covariance(cov, name)
     except ValueError as error:
         corr, std = correlation(cov)
         lam, E = np.linalg.eigh(symmetric(corr))
         nearest = gram(E * np.sqrt(np.maximum(lam, 0))[..., None, :])
-        if not std.all() or np.abs(nearest - corr).max() > DRIFT:
+        if not std.all() or np.abs(nearest - corr).max() > EM_TOLERANCE:
             raise ValueError(
                 f"{error}. If em() made it, it drifted there: run em() a few iterations at a "
                 "time, and set X = (X + X.T) / 2 in between"
@@ -64,12 +64,14 @@ def pykalman_arguments(kf: Any) -> dict[str, Any]:
     for key in lengths:
         steps = min(lengths.values())
         arguments[key] = (
-            into(arguments[key], steps) if key in transitions else arguments[key][:steps]
+            shift_transitions(arguments[key], steps)
+            if key in transitions
+            else arguments[key][:steps]
         )
     with suppress(ValueError):  # bad shapes and NaN are refused later, by name
-        arguments["Q"] = less_rounding(arguments["Q"], arguments["A"], arguments["P0"])
+        arguments["Q"] = remove_rounding(arguments["Q"], arguments["A"], arguments["P0"])
     for key in "Q", "R", "P0":
-        arguments[key] = _straightened(arguments[key], f"kf.{fields[key][0]}")
+        arguments[key] = _nearest_covariance(arguments[key], f"kf.{fields[key][0]}")
     return arguments
 
 

@@ -16,7 +16,7 @@ from .._numerics.growth import magnifies_rounding
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
-from .clock import Clock, usual_interval
+from .continuous import ContinuousTime, usual_interval
 from .fit import yule_walker
 from .interop import filterpy_arguments, pykalman_arguments
 from .noise import process_noise
@@ -109,7 +109,9 @@ class Model(Stored):
     mean0: Array
     drive: Array
     bias: Array
-    _clock: ClassVar[Clock | None] = None  # a model made from continuous time has its own
+    _dynamics: ClassVar[ContinuousTime | None] = (
+        None  # a model made from continuous time has its own
+    )
     _any_prefix: ClassVar[bool] = False  # whether it serves series shorter than `steps`
 
     def __init__(
@@ -124,7 +126,7 @@ class Model(Stored):
         bias: ArrayLike | None = None,
     ) -> None:
         A = check.unused_first(A, "A", 2)
-        n, Q = check.order(A, "A", timed=True), check.floats(Q, "Q")
+        n, Q = check.matrix_size(A, "A", timed=True), check.floats(Q, "Q")
         Q = check.unused_first(Q, "Q", Q.ndim - 1 if n == 1 < Q.size else 2)
         drive = check.unused_first(0 if drive is None else drive, "drive", 1)
         C = check.numbers(C, "C")
@@ -212,7 +214,7 @@ class Model(Stored):
         noise = check.generator(rng, "simulate").standard_normal(shape)
         x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
-        y[:, unrated(self, steps)] = np.nan
+        y[:, missing_variance(self, steps)] = np.nan
         return (x[0], y[0]) if trials is None else (x, y)
 
     @classmethod
@@ -250,16 +252,19 @@ class Model(Stored):
         Model
         """
         check.exactly_one(dt=dt, times=times)
-        n = check.order(F, "F")
-        F, Qc = check.shaped(F, "F", (n, n), timed=False), check.spread(Qc, "Qc", n)
+        n = check.matrix_size(F, "F")
+        F, Qc = check.shaped(F, "F", (n, n), timed=False), check.one_covariance(Qc, "Qc", n)
         gaps = np.array(dates.duration(dt)) if times is None else dates.intervals(times)
-        clock = Clock(F, Qc, usual_interval(gaps))
+        dynamics = ContinuousTime(F, Qc, usual_interval(gaps))
         distinct, which = np.unique(gaps, return_inverse=True)
-        A, Q = (np.array(X)[which] for X in zip(*map(clock.over, distinct.tolist()), strict=True))
+        A, Q = (
+            np.array(X)[which]
+            for X in zip(*map(dynamics.discretize, distinct.tolist()), strict=True)
+        )
         R, m = check.floats(R, "R"), np.atleast_2d(check.floats(C, "C")).shape[-2]
         if R.ndim in (1, 2) and R.shape not in ((m,), (m, m)) and R.shape[1:] in ((), (1,), (m,)):
             R = np.where(np.eye(m), R.reshape(len(R), -1, 1), 0)
-        return cls(A, C, symmetric(Q), R, P0, mean0)._with(clock)
+        return cls(A, C, symmetric(Q), R, P0, mean0)._with(dynamics)
 
     @classmethod
     def fit(cls, examples: Any, C: ArrayLike, R: ArrayLike, bias: ArrayLike | None = None) -> Model:
@@ -341,20 +346,20 @@ class Model(Stored):
 
     def _contents(self) -> dict[str, Any]:
         contents = {field.name: getattr(self, field.name) for field in fields(Model)}
-        continuous = self._clock and (self._clock.F, self._clock.Qc, self._clock.dt)
+        continuous = self._dynamics and (self._dynamics.F, self._dynamics.Qc, self._dynamics.dt)
         return contents | {"continuous": continuous, "any_prefix": self._any_prefix}
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Model:
         continuous, any_prefix = contents.pop("continuous"), contents.pop("any_prefix")
-        clock = continuous and Clock(*continuous)
-        if clock and len(continuous) == 2:  # format 2 did not hold the interval
-            clock.dt = clock.interval_of(contents["Q"])
-        return super()._rebuild(contents)._with(clock, any_prefix)
+        dynamics = continuous and ContinuousTime(*continuous)
+        if dynamics and len(continuous) == 2:  # format 2 did not hold the interval
+            dynamics.dt = dynamics.interval_of(contents["Q"])
+        return super()._rebuild(contents)._with(dynamics, any_prefix)
 
-    def _with(self, clock: Clock | None = None, any_prefix: bool = False) -> Model:
+    def _with(self, dynamics: ContinuousTime | None = None, any_prefix: bool = False) -> Model:
         """Finish a new model with what its arguments do not say."""
-        object.__setattr__(self, "_clock", clock)
+        object.__setattr__(self, "_dynamics", dynamics)
         object.__setattr__(self, "_any_prefix", any_prefix)
         return self
 
@@ -374,7 +379,7 @@ def needs_factors(model: Model) -> bool:
     return model._needs_factors
 
 
-def unrated(model: Model, steps: int) -> Array:
+def missing_variance(model: Model, steps: int) -> Array:
     """(steps, m) booleans: the readings that must be lost, as their variance is NaN."""
     gaps = np.isnan(np.diagonal(model.R, axis1=-2, axis2=-1))
     return gaps[:steps] if gaps.ndim == 2 else np.broadcast_to(gaps, (steps, model.m))
@@ -388,14 +393,14 @@ def horizon(model: Model, lengths: Mapping[str, int | None]) -> int | None:
     return check.horizon({"the model": model.steps, **lengths})
 
 
-def clock(model: Model) -> Clock:
+def continuous_time(model: Model) -> ContinuousTime:
     """The continuous time of a model, for a step that has its own `dt`."""
-    if model._clock is None:
+    if model._dynamics is None:
         raise ValueError(
             "dt needs a model from Model.from_continuous or constant_velocity; for this one, "
             "give the step its own A and Q"
         )
-    return model._clock
+    return model._dynamics
 
 
 def require_model(model: Any) -> Model:

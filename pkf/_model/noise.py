@@ -11,8 +11,8 @@ import numpy as np
 from .._input import checks as check
 from .._numerics.linalg import EPS, Array, correlation, gram, nonzero, symmetric
 
-OF_PRIOR = 1e-13  # a defect is rounding if it is at most this share of the prior,
-OF_NOISE = 1e-9  # and this share of the largest noise of any step
+PRIOR_TOLERANCE = 1e-13  # a defect is rounding if it is at most this share of the prior,
+NOISE_TOLERANCE = 1e-9  # and this share of the largest noise of any step
 
 
 def _defect(Q: Array) -> tuple[Array, Array]:
@@ -23,22 +23,24 @@ def _defect(Q: Array) -> tuple[Array, Array]:
 
 
 @check.quiet
-def less_rounding(Q: Array, A: Array, P0: Array) -> Array:
+def remove_rounding(Q: Array, A: Array, P0: Array) -> Array:
     """Q (n, n) or (steps, n, n), mended at the steps where only such rounding has spoilt it."""
     stack, unit = np.array(Q, ndmin=3), nonzero(correlation(P0)[1])
     S = stack / unit / unit.T
     defect, largest = _defect(S)
-    rounding = (defect <= OF_PRIOR) & (defect <= OF_NOISE * largest.max())
+    rounding = (defect <= PRIOR_TOLERANCE) & (defect <= NOISE_TOLERANCE * largest.max())
 
     # A vague prior on one state would excuse any mistake in that state. So unless Q really is
     # P0 - A P0 A', its defect must also be slight beside Q itself, in the states' own units.
     moved = (np.eye(len(P0)) != A).any(axis=-1, keepdims=True)  # the others get no rounding
     difference = np.abs(P0 - A @ P0 @ A.mT - stack) / unit / unit.T
-    from_prior = (difference <= OF_PRIOR * (moved | moved.mT)).reshape(len(stack), -1).all(axis=1)
+    from_prior = (
+        (difference <= PRIOR_TOLERANCE * (moved | moved.mT)).reshape(len(stack), -1).all(axis=1)
+    )
     defect, largest = _defect(stack)
-    rounding &= from_prior | (defect <= OF_NOISE * largest)
+    rounding &= from_prior | (defect <= NOISE_TOLERANCE * largest)
 
-    spoilt = rounding & np.logical_or(*check.faults(stack))
+    spoilt = rounding & np.logical_or(*check.covariance_faults(stack))
     lam, E = np.linalg.eigh(symmetric(S[spoilt]))
     stack[spoilt] = gram(unit * E * np.sqrt(np.maximum(lam, 0))[:, None])
     return stack.reshape(Q.shape)
@@ -48,4 +50,4 @@ def process_noise(Q: Array, A: Array, P0: Array) -> Array:
     """A model's argument `Q`, as a checked covariance."""
     with suppress(ValueError):
         return check.covariance(Q, "Q")
-    return check.covariance(less_rounding(Q, A, P0), "Q")
+    return check.covariance(remove_rounding(Q, A, P0), "Q")

@@ -9,19 +9,19 @@ import numpy as np
 from .._input import checks as check
 from .._numerics.linalg import Array, correlation, diagonal, nonzero, spectral_radius, symmetric
 from .._report import warn
-from .interop import into, require
+from .interop import require, shift_transitions
 
 PROBES = 200  # steps at which the results are checked
 UNIT_ROOT = 1 - 1e-12  # a root of 1 may be rounded to this
-AGREE = 1e-3  # of the spread of a step's prediction
+AGREEMENT_TOLERANCE = 1e-3  # of the spread of a step's prediction
 
 
-def _blocks(start: Any, states: Array) -> Iterator[tuple[str, Array]]:
+def _prior_blocks(start: Any, states: Array) -> Iterator[tuple[str, Array]]:
     """The kind of prior of each block of states."""
     if start.initialization_type is not None:
         yield start.initialization_type, states
     for index, block in start.blocks.items():
-        yield from _blocks(block, states[list(index)])
+        yield from _prior_blocks(block, states[list(index)])
 
 
 def _summed(A: Array, Q: Array, doublings: int) -> Array:
@@ -96,7 +96,7 @@ def _disagreement(source: Any, model: dict[str, Array], first: int) -> Array:
     std = nonzero(std)
     update = V @ C.mT @ (np.linalg.pinv(S, 1e-12, hermitian=True) @ (I / std) / std)
     spread = np.sqrt(np.abs(diagonal(V)))[..., None] + np.abs(update)
-    room = AGREE * spread + 1e-7 * (np.abs(x[k]) + spread.max(axis=1, keepdims=True))
+    room = AGREEMENT_TOLERANCE * spread + 1e-7 * (np.abs(x[k]) + spread.max(axis=1, keepdims=True))
     return k[~(np.abs(prediction + update - x[k]) <= room).all(axis=(1, 2))]
 
 
@@ -121,12 +121,16 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
         if (stack == stack[0]).all() and not one_step:
             return stack[0]
         # With the other timing, the initial state is one step before the first reading.
-        return into(stack, len(stack)) if transition and not source.filter_timing else stack
+        return (
+            shift_transitions(stack, len(stack))
+            if transition and not source.filter_timing
+            else stack
+        )
 
     A, drive, selection = read("transition"), read("state_intercept"), read("selection")
     Q = selection @ read("state_cov") @ selection.mT
     mean, cov = source.initial_state, source.initial_state_cov.copy()
-    for kind, states in _blocks(source.initialization, np.arange(source.k_states)):
+    for kind, states in _prior_blocks(source.initialization, np.arange(source.k_states)):
         if "diffuse" in kind and P0 is None:
             raise ValueError(
                 "results has a diffuse prior, which a perceptual filter would take literally: it "

@@ -14,7 +14,7 @@ from .._replaceable import replaceable
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-NEGLIGIBLE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
+RANK_TOLERANCE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
 
 
 def gram(F: Array) -> Array:
@@ -115,7 +115,9 @@ def orthonormal(rows: Array, floor: Array | float) -> Array:
 
 
 @replaceable
-def triangular(rows: Array, size: Array | None = None, floor: Array | float = NEGLIGIBLE) -> Array:
+def triangular(
+    rows: Array, size: Array | None = None, floor: Array | float = RANK_TOLERANCE
+) -> Array:
     """The lower-triangular T with T T' = rows rows'.
 
     Column i is zero when row i adds at most `floor * size[i]` to the rows above it.
@@ -123,7 +125,7 @@ def triangular(rows: Array, size: Array | None = None, floor: Array | float = NE
     size = row_size(rows) if size is None else size
     rows = rows / nonzero(size)
     T = np.tril(rows @ orthonormal(rows, floor).mT)
-    return T * (np.abs(T) > NEGLIGIBLE) * size
+    return T * (np.abs(T) > RANK_TOLERANCE) * size
 
 
 def graded_triangular(rows: Array, sizes: Array, floors: Array) -> Array:
@@ -133,7 +135,7 @@ def graded_triangular(rows: Array, sizes: Array, floors: Array) -> Array:
     remains are all at most `floors` adds nothing.
     """
     T, basis = np.zeros((*rows.shape[:-1], rows.shape[-2])), np.zeros_like(rows)
-    rows = rows * (np.abs(rows) > NEGLIGIBLE * sizes)
+    rows = rows * (np.abs(rows) > RANK_TOLERANCE * sizes)
     for i in range(rows.shape[-2]):
         this = np.s_[..., i : i + 1, :]
         row, size, span = rows[this], sizes[this], np.abs(basis)
@@ -141,16 +143,16 @@ def graded_triangular(rows: Array, sizes: Array, floors: Array) -> Array:
             along = row @ basis.mT
             T[this] += along
             row = row - along @ basis
-            row *= np.abs(row) > NEGLIGIBLE * (size + size @ span.mT @ span)
+            row *= np.abs(row) > RANK_TOLERANCE * (size + size @ span.mT @ span)
             size = np.abs(row)
-        T[this] *= np.abs(T[this]) > NEGLIGIBLE * (sizes[this] @ span.mT)
+        T[this] *= np.abs(T[this]) > RANK_TOLERANCE * (sizes[this] @ span.mT)
         row *= (size > floors[this]).any(axis=-1, keepdims=True)
         norm = np.hypot.reduce(row, axis=-1, keepdims=True)
         T[..., i : i + 1, i : i + 1], basis[this] = norm, row / nonzero(norm)
     return T
 
 
-def compress(Y: Array, size: Array, floor: float = NEGLIGIBLE) -> tuple[Array, Array]:
+def compress(Y: Array, size: Array, floor: float = RANK_TOLERANCE) -> tuple[Array, Array]:
     """Y = Z Theta, with Z square and lower triangular, and Theta's rows orthonormal or zero."""
     Theta = orthonormal(Y / nonzero(size), floor)
     return np.tril(Y @ Theta.mT), Theta

@@ -8,7 +8,9 @@ from scipy.linalg import lapack
 from .._replaceable import replaceable
 from .linalg import Array, row_size
 
-RESOLVED = 1e-12  # the least singular value that counts, relative to the terms that made it
+SINGULAR_VALUE_TOLERANCE = (
+    1e-12  # the least singular value that counts, relative to the terms that made it
+)
 
 
 def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
@@ -40,7 +42,7 @@ def svd(*terms: Array) -> tuple[Array, Array, Array]:
     s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)
     rounding = np.einsum("...ij,...ij->...j", np.abs(U), size @ np.abs(Vt.mT))
     stray = np.einsum("...ij,...j->...i", Vt**2, row_size(G.mT)[..., 0] == 0)  # on zero columns
-    return U, s * ((s > RESOLVED * rounding) & (stray < 1e-14)), Vt
+    return U, s * ((s > SINGULAR_VALUE_TOLERANCE * rounding) & (stray < 1e-14)), Vt
 
 
 @replaceable

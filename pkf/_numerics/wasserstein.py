@@ -14,7 +14,9 @@ from scipy import linalg
 from .._report import Tick
 from .linalg import EPS, Array, gram, nonzero, qr_factor
 
-CANCELLED = 1e-9  # a difference this small beside its terms has only six or seven digits left
+DIFFERENCE_TOLERANCE = (
+    1e-9  # a difference this small beside its terms has only six or seven digits left
+)
 
 
 def _nuclear_norm(X: Array, precise: bool) -> float:
@@ -64,7 +66,7 @@ def wasserstein(
         cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
         done = d
         found = total[i] - 2 * _nuclear_norm(cross[:d, :d], precise)
-        if found < CANCELLED * total[i] and rounding[i] > allowed[i]:
+        if found < DIFFERENCE_TOLERANCE * total[i] and rounding[i] > allowed[i]:
             found = _aligned(F[:d, :d], G[:d, :d])
         square[i] = np.clip(found, 0, square[i])
         tick(d**3.0)

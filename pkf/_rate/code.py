@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
-from .._input.convert import like
+from .._input.convert import with_index_of
 from .._input.dates import check_index
 from .._model import Model, require_model, terms
 from .._numerics.linalg import Array, nonzero
@@ -140,7 +140,7 @@ class RateDistortion(Stored):
         check.finite(parts, "the transmission")
         if many:
             return Transmission(*parts)
-        return Transmission(*map(like, [x] * 3, parts[:, 0], "xyc"))
+        return Transmission(*map(with_index_of, [x] * 3, parts[:, 0], "xyc"))
 
     def __repr__(self) -> str:
         return (

@@ -20,8 +20,8 @@ from .._numerics.recursion import propagate
 from .._report import Tick
 
 MAX_SWEEPS = 2000
-TOLERANCE = 1e-7  # on log T; the excess rate is of second order in that
-MEMORY = 12  # sweeps that Anderson's extrapolation draws on
+SWEEP_TOLERANCE = 1e-7  # on log T; the excess rate is of second order in that
+ANDERSON_MEMORY = 12  # sweeps that Anderson's extrapolation draws on
 
 
 class Sweep(NamedTuple):
@@ -95,10 +95,10 @@ def _fixed_point(update: Callable[[Array], Array], x: Array, weight: Array) -> A
     residuals: list[Array] = []
     for _ in range(MAX_SWEEPS):
         image = update(x)
-        if np.abs(image - x).max() < TOLERANCE:
+        if np.abs(image - x).max() < SWEEP_TOLERANCE:
             return image
-        images = [*images[-MEMORY:], image]
-        residuals = [*residuals[-MEMORY:], weight * (image - x)]
+        images = [*images[-ANDERSON_MEMORY:], image]
+        residuals = [*residuals[-ANDERSON_MEMORY:], weight * (image - x)]
         mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
         x = image - np.clip(mix @ np.diff(images, axis=0), -0.5, 0.5)
     return None

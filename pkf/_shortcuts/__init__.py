@@ -10,35 +10,39 @@ many times slower than staying with one. So only a single small matrix goes to s
 from .._engine import batch, stream
 from .._filters import warmup
 from .._filters.shared import base, cost, leash
-from .._model import amend
+from .._model import overrides
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
-from . import cholesky, costs, live_steps, side_by_side, step_matrix, sweeps, tables
-from .covariances import for_large, for_tiny
+from . import cholesky, costs, interleaved, live_steps, step_matrix, sweeps, tables
+from .covariances import large_covariances, tiny_covariances
+from .gain_cache import last_plan, last_table
 from .idle_warmup import idle_step
-from .kept_gains import last_plan, last_table
-from .kept_work import Keeper
 from .quick_polar import quick_polar
 from .square_roots import kalman_roots
-from .step_matrix import recur_by_matrix, recur_one_series
+from .step_cache import CachingStepper
+from .step_matrix import run_by_matrix, run_one_series
 
 # For each marked function, its shortcuts in the order in which they are tried.
-SHORTCUTS[stream.stepper] += live_steps.Settler, live_steps.Nudger, Keeper
+SHORTCUTS[stream.stepper] += (
+    live_steps.SteadyStateStepper,
+    live_steps.PredictUpdateStepper,
+    CachingStepper,
+)
 SHORTCUTS[warmup.one_step] += [idle_step]
 SHORTCUTS[base.batch_plan] += [last_plan]
 SHORTCUTS[batch.block_gains] += [last_table]
-SHORTCUTS[batch.recur] += recur_one_series, recur_by_matrix, side_by_side.recur_abreast
+SHORTCUTS[batch.run_steps] += run_one_series, run_by_matrix, interleaved.run_interleaved
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
 SHORTCUTS[cost.in_matrices] += costs.cost_in_floats, costs.settling_cost
-SHORTCUTS[leash.aim] += [cholesky.small_aim]
-SHORTCUTS[amend.checked_factor] += [cholesky.factor_as_proof]
+SHORTCUTS[leash.with_pull] += [cholesky.small_pull]
+SHORTCUTS[overrides.checked_factor] += [cholesky.factor_as_proof]
 SHORTCUTS[linalg.factor] += [cholesky.factor]
 SHORTCUTS[linalg.triangular] += [cholesky.triangular]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
 SHORTCUTS[polar.polar] += [quick_polar]
 # These speed up parts of the shortcuts above.
-SHORTCUTS[tables.joint_factors] += for_tiny, kalman_roots, for_large
+SHORTCUTS[tables.joint_factors] += tiny_covariances, kalman_roots, large_covariances
 SHORTCUTS[tables.sweep_array] += [sweeps.in_chunks]
 SHORTCUTS[step_matrix.iterate] += [step_matrix.solve_banded]
-SHORTCUTS[cholesky.unchecked_cholesky] += [side_by_side.cholesky_abreast]
-SHORTCUTS[side_by_side.laid_out] += [side_by_side.lay_abreast]
+SHORTCUTS[cholesky.unchecked_cholesky] += [interleaved.cholesky_interleaved]
+SHORTCUTS[interleaved.laid_out] += [interleaved.interleave]

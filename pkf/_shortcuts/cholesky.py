@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._filters.shared.leash import STIFF, Aim
+from .._filters.shared.leash import MAX_PULL_WEIGHT, StepCost
 from .._input.checks import frozen
 from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
 from .._replaceable import replaceable
 
-SMALL = 24  # rows, up to which a call's overhead counts for more than its arithmetic
-PIVOT = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
-UNDERFLOW = 1e-280  # a variance that is about to lose digits
+MAX_SMALL_SIZE = 24  # rows, up to which a call's overhead counts for more than its arithmetic
+MIN_PIVOT_SHARE = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
+MIN_VARIANCE = 1e-280  # a variance that is about to lose digits
 
 unchecked_cholesky = replaceable(np.linalg.cholesky)
 
@@ -30,7 +30,7 @@ def identity(n: int) -> Array:
 
 def small(X: Array) -> bool:
     """Whether X is one matrix, and small."""
-    return X.ndim == 2 and len(X) <= SMALL
+    return X.ndim == 2 and len(X) <= MAX_SMALL_SIZE
 
 
 def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
@@ -47,7 +47,7 @@ def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     pivots = diagonal(T)
-    if not (pivots * pivots > PIVOT * variance + least).all():
+    if not (pivots * pivots > MIN_PIVOT_SHARE * variance + least).all():
         return None
     pivots -= empty
     return T
@@ -58,7 +58,7 @@ def small_cholesky(cov: Array, variances: list[float]) -> Array | None:
     T, failed = lapack.dpotrf(cov, 1, 1, 1)
     for i, variance in enumerate(variances):
         pivot = T.item(i, i)
-        if not pivot * pivot > PIVOT * variance + UNDERFLOW:
+        if not pivot * pivot > MIN_PIVOT_SHARE * variance + MIN_VARIANCE:
             return None
     return None if failed else T
 
@@ -83,7 +83,7 @@ def factor(cov: Array) -> Array | None:
     there, back = _shuffle(tuple(sorted(range(len(cov)), key=variances.__getitem__, reverse=True)))
     cov = cov.take(there).T
     variances.sort(reverse=True)
-    T = small_cholesky(cov, variances) if small(cov) else cholesky(cov, UNDERFLOW)
+    T = small_cholesky(cov, variances) if small(cov) else cholesky(cov, MIN_VARIANCE)
     return None if T is None else T.take(back)
 
 
@@ -105,13 +105,16 @@ def small_whitener(T: Array) -> Array | None:
     return W
 
 
-def small_aim(A: Array, F: Array, cost: Aim) -> Aim | None:
-    B, slack, root, _, _ = cost
+def small_pull(A: Array, F: Array, cost: StepCost) -> StepCost | None:
+    B, scale, root, _, _ = cost
     if not small(F) or root is not None:
         return None
     FB = F.T.dot(B)
-    H = blas.dgemm(1.0, FB, F, slack, identity(len(F)))
+    H = blas.dgemm(1.0, FB, F, scale, identity(len(F)))
     T, pull, failed = lapack.dposv(H, FB)
-    if failed or (blas.dasum(H) > STIFF * slack and min(T.diagonal() ** 2 / H.diagonal()) < PIVOT):
+    if failed or (
+        blas.dasum(H) > MAX_PULL_WEIGHT * scale
+        and min(T.diagonal() ** 2 / H.diagonal()) < MIN_PIVOT_SHARE
+    ):
         return None
-    return Aim(B, slack, None, pull, pull.dot(A))
+    return StepCost(B, scale, None, pull, pull.dot(A))

@@ -10,15 +10,15 @@ Both run through the inputs as `_reversed` gives them, and `_forwards` turns the
 import numpy as np
 
 from .._filters.shared.cost import CostToGo, step_back, table_of
-from .._filters.shared.leash import Scaled, slack
+from .._filters.shared.leash import Scaled, scale_of
 from .._model import Model, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
 from .._numerics.recursion import pick, propagate
-from .square_roots import LARGE, TEN_DIGITS, recursion
-from .sweeps import changes, close_covariance, skipping, sweep
+from .square_roots import MAX_ROOT_SIZE, TEN_DIGITS, recursion
+from .sweeps import changes, close_covariance, skip_settled, sweep
 
-RANGE = 1e200  # the most that the trace of B may differ from that of W
-FARTHEST = 200  # and the most that the binary exponent of W may differ from 0
+MAX_TRACE_RATIO = 1e200  # the most that the trace of B may differ from that of W
+MAX_WEIGHT_EXPONENT = 200  # and the most that the binary exponent of W may differ from 0
 
 
 def _reversed(model: Model, alpha: Array, pulled: bool) -> tuple[Array, ...]:
@@ -33,25 +33,25 @@ def _reversed(model: Model, alpha: Array, pulled: bool) -> tuple[Array, ...]:
 def _forwards(table: CostToGo, steps: int) -> CostToGo:
     """A table over the reversed steps, as one over the steps k."""
     stops = np.append(table.starts[1:], steps)
-    return CostToGo(steps - stops[::-1], table.B[::-1], table.slack[::-1])
+    return CostToGo(steps - stops[::-1], table.B[::-1], table.scale[::-1])
 
 
-def _free(later: Array, back: Array, added: Array) -> Array:
+def _lyapunov(later: Array, back: Array, added: Array) -> Array:
     """B for each step of a stretch without a leash, from stacks of A' and alpha W."""
     added[0] += back[0] @ later @ back[0].T
     return propagate(back, added)
 
 
-def _pulled(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
+def _riccati(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
     """The same with one, from stacks of A', F and the root of alpha W.
 
-    B is in the scale of the stored W, so I + F' B F becomes slack I + F' B F.
+    B is in the scale of the stored W, so I + F' B F becomes scale I + F' B F.
     """
     F = F[..., F.any(axis=(0, 1))]  # a spare column pulls nothing
     n, r = F.shape[1:]
     work = np.zeros((len(F), r + n, r + 2 * n))
     N, G = work[..., :-n], work[..., -n:]
-    N[:, :r, :r], N[:, r:, r:] = slack(W_exponent) ** 0.5 * np.eye(r), W_root
+    N[:, :r, :r], N[:, r:, r:] = scale_of(W_exponent) ** 0.5 * np.eye(r), W_root
     G[:, :r], G[:, r:] = F.mT, back
     T = recursion(work, factor(later))
     B = gram(T[:, r:, r:])
@@ -66,7 +66,7 @@ def cost_in_floats(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo | None:
     W, W_exponent = weight
-    if 2 * model.n > LARGE or abs(W_exponent) > FARTHEST:
+    if 2 * model.n > MAX_ROOT_SIZE or abs(W_exponent) > MAX_WEIGHT_EXPONENT:
         return None
     W_root = qr_factor(factor(W)) if pulled else W
     alpha, A, F, changed = _reversed(model, alpha, pulled)
@@ -76,22 +76,22 @@ def cost_in_floats(
         i = slice(steps.start, steps.stop)
         share, back = alpha[i, None, None], discount**0.5 * A[i].mT
         if pulled:
-            B = _pulled(later, back, F[i], share**0.5 * W_root, W_exponent)
+            B = _riccati(later, back, F[i], share**0.5 * W_root, W_exponent)
         else:
-            B = _free(later, back, share * W)
+            B = _lyapunov(later, back, share * W)
         size = trace(B)[begun[i]] / W.trace()
-        if not ((size > 1 / RANGE) & (size < RANGE)).all():
+        if not ((size > 1 / MAX_TRACE_RATIO) & (size < MAX_TRACE_RATIO)).all():
             raise FloatingPointError
         return B
 
     try:
-        taken, stretches = skipping(stretch, np.zeros_like(W), changed, close_covariance)
+        taken, stretches = skip_settled(stretch, np.zeros_like(W), changed, close_covariance)
     except FloatingPointError:
         return None
     B = np.concatenate(stretches)
     exponent = np.frexp(trace(B))[1]
-    B, slacks = np.ldexp(B, -exponent[:, None, None]), np.ldexp(1.0, -exponent - W_exponent)
-    return _forwards(CostToGo(taken, B, slacks), len(alpha))
+    B, scales = np.ldexp(B, -exponent[:, None, None]), np.ldexp(1.0, -exponent - W_exponent)
+    return _forwards(CostToGo(taken, B, scales), len(alpha))
 
 
 def settling_cost(

@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from .._engine.kalman import Kalman, joint_factor, kalman_gains
+from .._engine.kalman import KalmanGains, joint_factor, kalman_gains
 from .._model import Terms
 from .._numerics.linalg import Array, gram, whitener
 from .._numerics.recursion import pick
-from .cholesky import UNDERFLOW, cholesky, identity, small, small_cholesky
-from .side_by_side import TINY, laid_out
-from .square_roots import LARGE, KalmanSteps
+from .cholesky import MIN_VARIANCE, cholesky, identity, small, small_cholesky
+from .interleaved import MAX_TINY_SIZE, laid_out
+from .square_roots import MAX_ROOT_SIZE, KalmanSteps
 from .sweeps import close, close_covariance, in_chunks, sweep
 from .tables import sweep_array
 
-LONG = 2048  # steps, from which one series of up to 6 states and sensors is quicker in chunks
+MIN_CHUNKED_STEPS = (
+    2048  # steps, from which one series of up to 6 states and sensors is quicker in chunks
+)
 
 
 class Sensor:
@@ -42,7 +44,7 @@ class Sensor:
         self.H, self.small = np.concatenate((C, identity(n))), small(self.noise)
 
 
-class Update:
+class CovarianceStep:
     """A step's way from P to T, for given terms and lost readings."""
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
@@ -57,14 +59,14 @@ class Update:
         """T, unless digits would be lost, with 1 on the diagonal for a lost reading; and tr V."""
         joint = self._plus(self.noise, self.HA.dot(P_root))
         variances = joint.diagonal().tolist()
-        T = small_cholesky(joint, variances) if self.small else cholesky(joint, UNDERFLOW)
-        if T is None and len(joint) <= LARGE:
-            found = self.by_roots.run(P_root)
-            T = found[0] + self.lost if self.by_roots.trusted(P_root, found) else None
+        T = small_cholesky(joint, variances) if self.small else cholesky(joint, MIN_VARIANCE)
+        if T is None and len(joint) <= MAX_ROOT_SIZE:
+            found = self.in_roots.run(P_root)
+            T = found[0] + self.lost if self.in_roots.trusted(P_root, found) else None
         return T, sum(variances[self.m :])
 
     @cached_property
-    def by_roots(self) -> KalmanSteps:
+    def in_roots(self) -> KalmanSteps:
         """For a precise or noiseless sensor, or a vague state."""
         return KalmanSteps(self.now, self.sensor.observed[None])
 
@@ -73,7 +75,7 @@ class Update:
         """Shaped like T, with 1 on the diagonal for a lost reading."""
         return np.diag(np.r_[~self.sensor.observed, np.zeros(len(self.now.A))])
 
-    def gains(self, P_root: Array) -> Kalman:
+    def gains(self, P_root: Array) -> KalmanGains:
         """From `factor`, or if that declines, from square roots."""
         now, m, (T, _) = self.now, self.m, self.factor(P_root)
         if T is None:
@@ -82,24 +84,24 @@ class Update:
         W = whitener(S_root)
         if self.sensor.arrive < m:
             S_root, W = S_root * self.sensor.observed, W * self.sensor.observed
-        return Kalman(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:], self.sensor.R_root)
+        return KalmanGains(now.A, now.C, now.F, S_root, W, T[m:, :m], T[m:, m:], self.sensor.R_root)
 
 
-def for_large(
+def large_covariances(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
     m, n = model.C.shape[-2:]
     if observed.shape[1] > 1:
         return None
-    updates: list[Update] = []
+    current: list[CovarianceStep] = []
 
     def step(i: int, before: Array) -> Array:
         if changed[i]:
             now = model.at(k[i])
-            updates[:] = [Update(now, Sensor(now.C, now.R_root, observed[i, 0]))]
-        T, _ = updates[0].factor(before[-n:, -n:])
+            current[:] = [CovarianceStep(now, Sensor(now.C, now.R_root, observed[i, 0]))]
+        T, _ = current[0].factor(before[-n:, -n:])
         if T is None:
-            return joint_factor(updates[0].now, observed[i, 0], before[-n:, -n:])
+            return joint_factor(current[0].now, observed[i, 0], before[-n:, -n:])
         T[:m] *= observed[i].T
         return T
 
@@ -108,13 +110,17 @@ def for_large(
     return taken, np.array(T)[:, None]
 
 
-def for_tiny(
+def tiny_covariances(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
     """Factoring the covariances, all at the end, shows whether digits were lost."""
     m, n = model.C.shape[-2:]
     alone = observed.shape[1] == 1
-    if n + m > TINY or model.varies or (alone and (len(k) < LONG or n + m > 6)):
+    if (
+        n + m > MAX_TINY_SIZE
+        or model.varies
+        or (alone and (len(k) < MIN_CHUNKED_STEPS or n + m > 6))
+    ):
         return None
     H, present = np.concatenate([model.C[0], np.eye(n)]), observed[..., None] * 1.0
     HA = H @ model.A[-1]
@@ -141,5 +147,5 @@ def for_tiny(
     present = present[taken]
     joint[..., :m, :] *= present
     joint[..., :m] *= present.mT
-    T = cholesky(joint, UNDERFLOW)
+    T = cholesky(joint, MIN_VARIANCE)
     return None if T is None else (taken, T)

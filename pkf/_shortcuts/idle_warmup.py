@@ -8,26 +8,26 @@ import math
 
 import numpy as np
 
-from .._engine.plan import Stage
-from .._filters.shared.leash import SMALL_MISS
-from .._filters.warmup import Warmup
+from .._engine.plan import PreparedStep
+from .._filters.shared.leash import SMALL_MISS_COST
+from .._filters.warmup import TrackWarmup
 from .._numerics.linalg import Array
 
-DOUBT = 1e-5  # tr(B P) is unsure by this share of its diagonal terms, for each state
+TRACE_TOLERANCE = 1e-5  # tr(B P) is unsure by this share of its diagonal terms, for each state
 
 
 def idle_step(
-    warmup: Warmup, k: int, stage: Stage, reading: Array, P_root: Array
-) -> tuple[bool, Warmup] | None:
+    warmup: TrackWarmup, k: int, prepared: PreparedStep, reading: Array, P_root: Array
+) -> tuple[bool, TrackWarmup] | None:
     for value, reports in zip(reading.tolist(), warmup.reports.flat, strict=True):
         if reports < warmup.limit and not math.isnan(value):
             return None
     if np.count_nonzero(warmup.heard):
         return None
-    if vars(stage).get("too_unsure") is not P_root:  # a settled stream repeats both
-        n, B, P = len(P_root), stage.known.B, P_root.dot(P_root.T)
-        least = np.vdot(B, P) - n * DOUBT * B.diagonal().dot(P.diagonal())
-        if not least > SMALL_MISS * n * stage.known.slack:
+    if vars(prepared).get("failed_test_with") is not P_root:  # a settled stream repeats both
+        n, B, P = len(P_root), prepared.known.B, P_root.dot(P_root.T)
+        least = np.vdot(B, P) - n * TRACE_TOLERANCE * B.diagonal().dot(P.diagonal())
+        if not least > SMALL_MISS_COST * n * prepared.known.scale:
             return None
-        vars(stage)["too_unsure"] = P_root
+        vars(prepared)["failed_test_with"] = P_root
     return False, warmup

@@ -12,10 +12,12 @@ from scipy.linalg import lapack
 from scipy.linalg.blas import dnrm2
 
 from .._numerics.linalg import Array, diagonal, nonzero, square_norm
-from .cholesky import SMALL, small
-from .side_by_side import product
+from .cholesky import MAX_SMALL_SIZE, small
+from .interleaved import product
 
-BEYOND_DOUBT = 1e-9  # a singular value that counts beyond doubt, relative to a bound on the terms
+CLEAR_SINGULAR_VALUE = (
+    1e-9  # a singular value that counts beyond doubt, relative to a bound on the terms
+)
 
 
 def quick_polar(*terms: Array) -> Array | None:
@@ -24,7 +26,7 @@ def quick_polar(*terms: Array) -> Array | None:
         O = small_polar(reduce(np.dot, matrices), math.prod(dnrm2(X.ravel()) for X in matrices))
         return None if O is None else np.array(O, ndmin=max(X.ndim for X in terms))
     *left, G = terms
-    if len(left) == 2 and G.shape[-2] <= SMALL:  # trials with their own losses share these
+    if len(left) == 2 and G.shape[-2] <= MAX_SMALL_SIZE:  # trials with their own losses share these
         left = [left[0] @ left[1]]
     for term in reversed(left):
         G = product(term, G)
@@ -34,7 +36,7 @@ def quick_polar(*terms: Array) -> Array | None:
     G = G / nonzero(bound)  # so that no square overflows or underflows
     if G.shape[-1] == 1:  # one sensor: the direction of a column
         length = np.sqrt(square_norm(G))[..., None, None]
-        return None if (G * (length <= BEYOND_DOUBT)).any() else G / nonzero(length)
+        return None if (G * (length <= CLEAR_SINGULAR_VALUE)).any() else G / nonzero(length)
     if G.shape[-2] >= G.shape[-1]:
         return _tall_polar(G)
     O = _tall_polar(G.mT)
@@ -46,10 +48,10 @@ def small_polar(G: Array, bound: float) -> Array | None:
     if not bound:  # no reading, no noise, or underflow
         return None if np.count_nonzero(G) else G
     U, s, Vt, failed = lapack.dgesvd(G, 1, 0)
-    if s[-1] > BEYOND_DOUBT * bound and not failed:
+    if s[-1] > CLEAR_SINGULAR_VALUE * bound and not failed:
         return U.dot(Vt)
     rank = min(np.count_nonzero(G.any(0)), np.count_nonzero(G.any(1)))
-    plain = not failed and (s[:rank] > BEYOND_DOUBT * bound).all()
+    plain = not failed and (s[:rank] > CLEAR_SINGULAR_VALUE * bound).all()
     return U[:, :rank].dot(Vt[:rank]) if plain else None
 
 
@@ -64,7 +66,7 @@ def _tall_polar(G: Array) -> Array | None:
     if not lengths.all():  # a column of zeros, for a lost reading, is to stay one
         lengths += ~G.any(axis=-2) * nonzero(lengths.max(axis=-1, keepdims=True))
     lam, V = np.linalg.eigh(square)
-    if not (lam[..., 0] > 1e-6 * lam[..., -1] + BEYOND_DOUBT**2).all():
+    if not (lam[..., 0] > 1e-6 * lam[..., -1] + CLEAR_SINGULAR_VALUE**2).all():
         return None
     O = G @ ((V / np.sqrt(lam)[..., None, :]) @ V.mT)
     return O @ (1.5 * np.eye(G.shape[-1]) - 0.5 * (O.mT @ O))

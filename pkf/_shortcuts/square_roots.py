@@ -20,13 +20,13 @@ from scipy.linalg.lapack import dgeqrf
 
 from .._engine.kalman import joint_factor, row_sizes
 from .._model import Terms
-from .._numerics.linalg import NEGLIGIBLE, Array, diagonal, join, row_size
-from .sweeps import LONGEST, SHORTEST, close, skipping
+from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, join, row_size
+from .sweeps import MAX_STRETCH, MIN_STRETCH, close, skip_settled
 
-LARGE = 40  # rows of T, beyond which covariances are quicker
+MAX_ROOT_SIZE = 40  # rows of T, beyond which covariances are quicker
 TEN_DIGITS = 1e-6  # a number that is this share of its row keeps so many
 SIX_DIGITS = 1e-10
-RETRY, MOST_PLAIN = 4, 16  # steps; see `kalman_roots`
+RETRY_STEPS, MAX_PLAIN_STEPS = 4, 16  # steps; see `kalman_roots`
 
 
 def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = None) -> Array:
@@ -76,8 +76,8 @@ class KalmanSteps:
     def _cleaner(self, P_root: Array) -> Callable[[Array], None]:
         """What zeroes the rounding in each T_k in turn, so that lost rank does not come back."""
         m, n = self.m, len(P_root)
-        carried = cycle(NEGLIGIBLE * self.carried.reshape(-1, m + n, n))
-        added = cycle(NEGLIGIBLE * self.added.reshape(-1, m + n, 1))
+        carried = cycle(RANK_TOLERANCE * self.carried.reshape(-1, m + n, n))
+        added = cycle(RANK_TOLERANCE * self.added.reshape(-1, m + n, 1))
         size, ones = row_size(P_root), np.ones((n, 1))
 
         def clean(T_k: Array) -> None:
@@ -113,7 +113,7 @@ class KalmanSteps:
         # A vague prior or a very precise sensor: a small noise is lost beside a large spread.
         blurred_noise = small_noise.any(axis=1, keepdims=True) & (small_pivot | singular)
         # A singular A and Q: P loses its rank here, and this run has not cleaned the rounding.
-        loses_rank = small_pivot & (pivot <= NEGLIGIBLE * size) & (not singular)
+        loses_rank = small_pivot & (pivot <= RANK_TOLERANCE * size) & (not singular)
 
         reasons = redundant_sensor, drowned_sensor, blurred_noise, loses_rank
         doubtful = np.concatenate(reasons, axis=1).any(axis=(1, 2))
@@ -125,13 +125,13 @@ def kalman_roots(
 ) -> tuple[Array, Array] | None:
     """The recursion in ever longer stretches, while they can be trusted.
 
-    A step that cannot is taken plainly, and the recursion starts again with `RETRY` steps. Each
-    time that fails at once, twice as many steps are taken plainly, up to `MOST_PLAIN`.
+    A step that cannot is taken plainly, and the recursion starts again with `RETRY_STEPS` steps. Each
+    time that fails at once, twice as many steps are taken plainly, up to `MAX_PLAIN_STEPS`.
     """
     m, n = model.C.shape[-2:]
-    if m + n > LARGE or observed.shape[1] > 1:
+    if m + n > MAX_ROOT_SIZE or observed.shape[1] > 1:
         return None
-    steps_to_try = SHORTEST
+    steps_to_try = MIN_STRETCH
     plain_steps = 1
 
     def stretch(steps: range, last: Array) -> Array:
@@ -144,12 +144,12 @@ def kalman_roots(
         T = attempt.run(last[m:, m:])
         trusted = attempt.trusted(last[m:, m:], T)
         if trusted == len(steps):
-            steps_to_try = min(8 * steps_to_try, LONGEST)
+            steps_to_try = min(8 * steps_to_try, MAX_STRETCH)
             plain_steps = 1
             return T
 
-        steps_to_try = RETRY
-        plain_steps = 1 if trusted else min(2 * plain_steps, MOST_PLAIN)
+        steps_to_try = RETRY_STEPS
+        plain_steps = 1 if trusted else min(2 * plain_steps, MAX_PLAIN_STEPS)
         found = [last, *T[:trusted]]
         for i in range(first + trusted, len(k))[:plain_steps]:
             found.append(joint_factor(model.at(k[i]), observed[i, 0], found[-1][m:, m:]))
@@ -157,5 +157,5 @@ def kalman_roots(
 
     start = np.zeros((m + n, m + n))
     start[m:, m:] = P_root if k[0] else np.eye(n)  # step 0 ignores it, and need not clean
-    taken, T = skipping(stretch, start, changed, partial(close, least=TEN_DIGITS))
+    taken, T = skip_settled(stretch, start, changed, partial(close, least=TEN_DIGITS))
     return taken, np.concatenate(T)[:, None]

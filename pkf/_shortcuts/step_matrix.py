@@ -10,23 +10,23 @@ from operator import itemgetter
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from .._engine.kalman import Kalman
+from .._engine.kalman import KalmanGains
 from .._engine.plan import Plan, Vectors, advance
-from .._engine.table import Table
+from .._engine.table import GainTable
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
-PIECE = 2**14  # numbers in the matrices made at once; more would wait for fresh memory
-CANCELLATION = 1e3  # a folded step errs by about eps times its square, in standard deviations
+ENTRIES_AT_ONCE = 2**14  # numbers in the matrices made at once; more would wait for fresh memory
+MAX_GAIN_TERMS = 1e3  # a folded step errs by about eps times its square, in standard deviations
 
 
-def may_fold(g: Kalman) -> bool:
+def may_fuse(g: KalmanGains) -> bool:
     """Whether steps with these gains keep their digits as one matrix.
 
     The plain step rounds the innovation, and the next reading mends that. A - K C A rounds each
     state apart, which the next reading magnifies by the cancellation in W C L. That is at most 1.
     """
-    return bool((np.abs(g.W) @ (np.abs(g.C) @ np.abs(g.L))).max() <= CANCELLATION)
+    return bool((np.abs(g.W) @ (np.abs(g.C) @ np.abs(g.L))).max() <= MAX_GAIN_TERMS)
 
 
 def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
@@ -60,14 +60,14 @@ def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Ar
     return states
 
 
-def recur_by_matrix(
-    plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
+def run_by_matrix(
+    plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
     """The matrix of each row of the table, for any inputs."""
     vectors, groups, n, trials = state.shape
     if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
         return None
-    if not may_fold(table.kalman):
+    if not may_fuse(table.kalman):
         return None
     units = unit_inputs(plan, len(table.kalman.L), 1)
     matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
@@ -75,17 +75,17 @@ def recur_by_matrix(
     return iterate(matrix, table.rows, state.reshape(-1, trials), inputs).reshape(-1, *state.shape)
 
 
-def recur_one_series(
-    plan: Plan, table: Table, state: Array, y: Array, z: Array, drive: Array
+def run_one_series(
+    plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
     """If few steps share a row, each gets a narrower matrix, with one column for all its inputs."""
     vectors, groups, n, trials = state.shape
     size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
     if not plan.settles or groups * trials > 1 or shared or not 6 < size <= 48:
         return None
-    if not may_fold(table.kalman):
+    if not may_fuse(table.kalman):
         return None
-    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), 16 + PIECE // size**2)
+    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), 16 + ENTRIES_AT_ONCE // size**2)
     eye = np.eye(size + 1)
     units = np.broadcast_to(
         eye[:size].reshape(vectors, 1, 1, n, -1), (vectors, length, 1, n, size + 1)

@@ -1,6 +1,6 @@
 """Running a recursion over time in fewer steps.
 
-Between losses, the gains and B of a constant model settle to rounding, and `skipping` then skips
+Between losses, the gains and B of a constant model settle to rounding, and `skip_settled` then skips
 ahead. Where losses come too often for that, `in_chunks` takes a long series of a small model.
 """
 
@@ -14,7 +14,7 @@ from .._numerics.linalg import EPS, Array, diagonal, nonzero, row_size, triangul
 
 Step = Callable[[Any, Any], Any]
 Settled = Callable[[Any, Any], bool]
-SHORTEST, LONGEST = 64, 512  # steps of a stretch
+MIN_STRETCH, MAX_STRETCH = 64, 512  # steps of a stretch
 CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
 PASSES = 4
 
@@ -45,7 +45,7 @@ def changes(inputs: Array) -> Array:
     return np.r_[True, (inputs[1:] != inputs[:-1]).any(axis=tuple(range(1, inputs.ndim)))]
 
 
-def skipping(stretch: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
+def skip_settled(stretch: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
     """The steps that were taken, and their states, in stretches. A state holds until the next.
 
     `stretch(steps, state)` gives the states after the first one or more of a range of steps.
@@ -55,9 +55,9 @@ def skipping(stretch: Step, state: Any, changed: Array, settled: Settled) -> tup
     taken, found, i = [], [], 0
     while i < len(changed):
         # The longer a state has failed to settle, the longer it is left before the next test.
-        calm = not changed[i + SHORTEST : i + LONGEST].any()
+        calm = not changed[i + MIN_STRETCH : i + MAX_STRETCH].any()
         waited = i - stops[stops.searchsorted(i, "right") - 1]
-        length = min(max(2 * waited, SHORTEST), LONGEST) if calm else LONGEST
+        length = min(max(2 * waited, MIN_STRETCH), MAX_STRETCH) if calm else MAX_STRETCH
         states = stretch(range(i, len(changed))[:length], state)
         old, state = (states[-2] if len(states) > 1 else state), states[-1]
         taken.append(np.arange(i, i + len(states)))
@@ -70,13 +70,13 @@ def skipping(stretch: Step, state: Any, changed: Array, settled: Settled) -> tup
 
 
 def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
-    """`skipping` for state = step(i, state). Such a step is slow, so every eighth is tested."""
+    """`skip_settled` for state = step(i, state). Such a step is slow, so every eighth is tested."""
 
     def stretch(steps: range, state: Any) -> list:
         length = 8 if steps[0] else 1  # a later block of a batch may start settled
         return [state := step(i, state) for i in steps[:length]]
 
-    taken, found = skipping(stretch, state, changed, settled)
+    taken, found = skip_settled(stretch, state, changed, settled)
     return taken, list(chain(*found))
 
 

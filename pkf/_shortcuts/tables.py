@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.kalman import Kalman, joint_factor, split
+from .._engine.kalman import KalmanGains, gains_from_factor, joint_factor
 from .._engine.plan import Carry, Plan
-from .._engine.table import Own, Table, mapped, stack, take
+from .._engine.table import GainTable, OwnGains, stack, take, tree_map
 from .._model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable
-from .side_by_side import laid_out
+from .interleaved import laid_out
 from .sweeps import Settled, Step, changes, close, sweep
 
 
@@ -42,11 +42,11 @@ def joint_factors(
     return sweep_array(step, start, changed, lambda T, old: close(T[..., m:, m:], old[..., m:, m:]))
 
 
-def _spread(table: Own, rows: Array) -> Own:
+def _spread(table: OwnGains, rows: Array) -> OwnGains:
     """`take` for ascending rows that leave none out, with no copy where that can be helped."""
     if len(rows) == rows[-1] + 1:
         return table
-    return mapped(lambda part: _repeated(part, rows), table)
+    return tree_map(lambda part: _repeated(part, rows), table)
 
 
 def _repeated(part: Array, rows: Array) -> Array:
@@ -55,11 +55,13 @@ def _repeated(part: Array, rows: Array) -> Array:
     return part.take(rows, axis=0)
 
 
-def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -> Table[Own]:
+def all_at_once(
+    plan: Plan[Any, OwnGains], k: Array, observed: Array, carry: Carry
+) -> GainTable[OwnGains]:
     model, every = terms(plan.model), np.arange(len(k))
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
     taken, T = joint_factors(model, k, observed, changed, carry[0])
-    g = split(model.at(k[taken, None]), observed[taken], T)
+    g = gains_from_factor(model.at(k[taken, None]), observed[taken], T)
     own_changes = k <= max(k[0], 1)
     own_changes[plan.changes[(plan.changes > k[0]) & (plan.changes <= k[-1])] - k[0]] = True
     new = own_changes.copy()
@@ -73,12 +75,12 @@ def all_at_once(plan: Plan[Any, Own], k: Array, observed: Array, carry: Carry) -
     now = model.at(k[few, None])
     known = plan.prepare(k[few, None], now.A, now.F, "even")
     known = _spread(known, rows_at(few, starts))
-    return Table(rows, g, plan.gains(k[starts, None], known, g, carry))
+    return GainTable(rows, g, plan.gains(k[starts, None], known, g, carry))
 
 
 def _recursive(
-    plan: Plan[Any, Own], k: Array, g: Kalman, rows: Array, changed: Array, carry: Carry
-) -> Table[Own]:
+    plan: Plan[Any, OwnGains], k: Array, g: KalmanGains, rows: Array, changed: Array, carry: Carry
+) -> GainTable[OwnGains]:
     """A filter's own gains one by one. Step i has the Kalman gains in `rows[i]`."""
     found = []
 
@@ -88,4 +90,4 @@ def _recursive(
         return plan.carry(now, found[-1])
 
     taken, _ = sweep(step, carry, changed, lambda new, old: all(map(close, new, old)))
-    return Table(rows_at(taken, np.arange(len(k))), take(g, rows[taken]), stack(found))
+    return GainTable(rows_at(taken, np.arange(len(k))), take(g, rows[taken]), stack(found))

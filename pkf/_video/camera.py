@@ -11,26 +11,28 @@ import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from .._numerics.linalg import Array, nonzero
 
 PATCH = 20  # pixels across the patches that are compared
-SAME = 0.2  # the most that two patches of the same ground differ, as a share of their energy
-FAINT = 0.003  # of the range of values: a fainter pattern, such as that of a cloud, is blank
-GROUND = 0.02  # the least share of the picture that must be ground
+MAX_DIFFERENCE = (
+    0.2  # the most that two patches of the same ground differ, as a share of their energy
+)
+MIN_CONTRAST = 0.003  # of the range of values: a fainter pattern, such as that of a cloud, is blank
+MIN_GROUND_SHARE = 0.02  # the least share of the picture that must be ground
 LAG = 30  # frames, after which water has changed its pattern
 PAIRS = 4  # of frames, for each distance in time
 
 
-def _local(X: Array) -> Array:
+def _patch_mean(X: Array) -> Array:
     return scipy.ndimage.uniform_filter(X, PATCH)
 
 
 def _pattern(frame: Array) -> Array:
     """The fine pattern, in units of the faintest that counts."""
-    grey = np.atleast_3d(frame).mean(axis=2) / nonzero(FAINT * float(np.ptp(frame)))
+    grey = np.atleast_3d(frame).mean(axis=2) / nonzero(MIN_CONTRAST * float(np.ptp(frame)))
     return scipy.ndimage.gaussian_filter(grey, 1) - scipy.ndimage.gaussian_filter(grey, 3)
 
 
 def _shift(a: Array, b: Array) -> Array:
     """The rows and columns by which to roll b onto a. Every patch has about the same say."""
-    a, b = (scipy.fft.fft2(X / np.sqrt(1 + _local(X**2))) for X in (a, b))
+    a, b = (scipy.fft.fft2(X / np.sqrt(1 + _patch_mean(X**2))) for X in (a, b))
     cross = a * b.conj()
     match = scipy.fft.ifft2(cross / nonzero(np.sqrt(np.abs(cross)))).real
     size, peak = np.array(a.shape), np.unravel_index(match.argmax(), a.shape)
@@ -39,15 +41,15 @@ def _shift(a: Array, b: Array) -> Array:
 
 def _difference(a: Array, b: Array) -> Array:
     """For each patch: 0 if the two are equal, and 1 if they are unrelated or blank."""
-    return (1 + _local((a - b) ** 2)) / (1 + _local(a**2 + b**2))
+    return (1 + _patch_mean((a - b) ** 2)) / (1 + _patch_mean(a**2 + b**2))
 
 
 def _moved(first: Array, second: Array) -> bool:
     a, b = _pattern(first), _pattern(second)
     still, shifted = _difference(a, b), _difference(a, np.roll(b, _shift(a, b), (0, 1)))
-    moving = np.mean((shifted < SAME) & (still > shifted + SAME))
-    fixed = np.mean((still < SAME) & (shifted > still + SAME))
-    return bool(moving > GROUND and moving > fixed)
+    moving = np.mean((shifted < MAX_DIFFERENCE) & (still > shifted + MAX_DIFFERENCE))
+    fixed = np.mean((still < MAX_DIFFERENCE) & (shifted > still + MAX_DIFFERENCE))
+    return bool(moving > MIN_GROUND_SHARE and moving > fixed)
 
 
 def camera_moves(clip: Array) -> bool:

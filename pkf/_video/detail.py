@@ -32,7 +32,7 @@ def _spectra(field: Array) -> Array:
     return scipy.fft.rfft2(tiles * np.outer(_BELL, _BELL))
 
 
-class Tally:
+class SpectrumSums:
     """Sums over the frames of a field, from which its waves are learned."""
 
     def __init__(self) -> None:

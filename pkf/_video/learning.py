@@ -15,13 +15,15 @@ from .pictures import LARGEST, Scaler, as_clip, planes
 from .scene import Learned, Scene
 
 LEAST_FRAMES = 8
-NOISE = 2.0  # grey levels
-RARE = 4.0  # a frame that is this many times as far from the usual picture as most are is an event
+DEFAULT_NOISE = 2.0  # grey levels
+OUTLIER_RATIO = (
+    4.0  # a frame that is this many times as far from the usual picture as most are is an event
+)
 BLUR = 2.0  # pixels over which the detail's strength is averaged
-NEARBY = 7  # pixels across the patch whose range of values the detail keeps to
+RANGE_PATCH = 7  # pixels across the patch whose range of values the detail keeps to
 
 
-def _usual(small: Array) -> Array:
+def _without_outliers(small: Array) -> Array:
     """The numbers of the frames that show no rare event, such as spray or a passer-by.
 
     A cell's distance from its median counts in units of its own usual distance, so an event stands
@@ -30,7 +32,7 @@ def _usual(small: Array) -> Array:
     distance = np.square(small - np.median(small, axis=0)).sum(axis=1)
     usual = np.median(distance, axis=0)
     score = np.sqrt(distance / nonzero(usual + 0.01 * usual.mean())).mean(axis=(1, 2)) ** 2
-    keep = score <= RARE * np.median(score)
+    keep = score <= OUTLIER_RATIO * np.median(score)
     enough = np.median(score) > 0 and (keep[1:] & keep[:-1]).sum() >= len(keep) / 3
     return np.flatnonzero(keep) if enough else np.arange(len(keep))
 
@@ -51,7 +53,7 @@ def _pixels(
 
     Each frame comes less the mean, with its number before it and its enlarged small picture after.
     """
-    tally, count = detail.Tally(), 0
+    tally, count = detail.SpectrumSums(), 0
     whole, smooth, rough, along, low, high = np.zeros((6, *mean.shape), mean.dtype)
     for k, frame, enlarged in frames:
         fine, count = frame - enlarged, count + 1
@@ -66,12 +68,12 @@ def _pixels(
     rough, along = (scipy.ndimage.gaussian_filter(X, BLUR, axes=(1, 2)) for X in (rough, along))
     follow = _follow(whole, smooth + rough)
     grain = follow * np.sqrt(rough / count) * np.sign(along)
-    low = scipy.ndimage.minimum_filter(mean + low, NEARBY, axes=(1, 2))
-    high = scipy.ndimage.maximum_filter(mean + high, NEARBY, axes=(1, 2))
+    low = scipy.ndimage.minimum_filter(mean + low, RANGE_PATCH, axes=(1, 2))
+    high = scipy.ndimage.maximum_filter(mean + high, RANGE_PATCH, axes=(1, 2))
     return follow, grain, np.array([low, high]), tally.waves()
 
 
-def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = NOISE) -> Scene:
+def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = DEFAULT_NOISE) -> Scene:
     """Learn a fixed camera's scene from clean frames, to restore others from small pictures.
 
     Parameters
@@ -96,7 +98,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = NOISE) -> Scene
     low, high = float(clip.min()), float(clip.max())
     if max(-low, high) > LARGEST:
         raise ValueError(f"frames must be within {LARGEST:g} of zero: use smaller units")
-    in_doubt = noise == NOISE and clip.dtype != np.uint8  # the default is meant for bytes
+    in_doubt = noise == DEFAULT_NOISE and clip.dtype != np.uint8  # the default is meant for bytes
     if 0 < (span := high - low) < noise * (5 if in_doubt else 1):
         warn(
             f"noise is {noise:g}, but the frames span only {span:.3g}, so it would drown them: "
@@ -116,7 +118,7 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = NOISE) -> Scene
 
     # Measured from the first frame, a pixel that never moves is exactly zero.
     small = np.array([scaler.shrink(frame) for frame in centred(np.arange(len(clip)))], float)
-    steps = _usual(small)
+    steps = _without_outliers(small)
     mean = mean + sum(centred(steps)) / len(steps)
     small = small[steps] - small[steps].mean(axis=0)
     basis, signals = coarse.learn(small, steps, noise)

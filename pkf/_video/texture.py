@@ -12,7 +12,7 @@ from .._numerics.linalg import Array, gram
 from .._stored import Stored
 from .pictures import as_clip
 
-PIECE = 2**22  # numbers of a clip that are turned into floats at a time
+PIXELS_AT_ONCE = 2**22  # numbers of a clip that are turned into floats at a time
 
 
 def sensor_grid(height: int, width: int, cells: int) -> tuple[int, int]:
@@ -135,7 +135,7 @@ def learn_texture(
 
     def pieces() -> Iterator[Array]:
         flat = clip.reshape(steps, -1)
-        for piece in np.array_split(flat, 1 + flat.size // PIECE, axis=1):
+        for piece in np.array_split(flat, 1 + flat.size // PIXELS_AT_ONCE, axis=1):
             moved = np.subtract(piece, piece[0], dtype=float)  # exactly zero for a still pixel
             yield moved - moved.mean(axis=0)
 

@@ -12,7 +12,7 @@ from .._media import drawing, ffmpeg
 from .._numerics.linalg import Array
 from .._report import table
 from . import files, video_figures
-from .video_figures import NAMES, Story, looks
+from .video_figures import NAMES, VideoComparison, looks
 
 
 def losses(args: Namespace, steps: int) -> tuple[range, Array]:
@@ -79,7 +79,7 @@ def _report(curves: Array, outage: range) -> dict[str, Any]:
 
 
 def publish(
-    story: Story, parameters: dict[str, Any], args: Namespace, folder: Path
+    story: VideoComparison, parameters: dict[str, Any], args: Namespace, folder: Path
 ) -> list[Figure]:
     """Print the table, and write the numbers, the video and the contact sheet."""
     reported = _report(story.curves, story.outage)

@@ -127,7 +127,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     drawn = {"tradeoff": _plot_tradeoff(result, results["tradeoff"])}
     for name in plots.PLOTS:
         drawn[name], ax = drawing.figure(*figures.SIZE)
-        if reason := plots.lacking(name, result):
+        if reason := plots.missing_filters(name, result):
             ax.text(0.5, 0.5, textwrap.fill(reason, 60), ha="center", size=12)
             ax.set_axis_off()
         else:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import pkf
 
 from .._media import drawing
-from .._report import each, table
+from .._report import table, with_progress
 from . import files
 
 STEPS, TRIALS, SHOWN_RATE = 96, 500, 1.5
@@ -80,7 +80,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     model = signal()
     x, _ = model.simulate(STEPS, TRIALS, rng=args.seed)
     curves: dict[str, Any] = {name: {"mse": [], "mse_measured": []} for name in DECODERS}
-    for rate in each(RATES, "rates"):
+    for rate in with_progress(RATES, "rates"):
         code = pkf.rate_distortion(model, STEPS, rate=rate)
         y = code.transmit(x, rng=args.seed).y
         for name, (kind, _) in DECODERS.items():

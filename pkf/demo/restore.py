@@ -13,12 +13,12 @@ import pkf
 
 from .._media import clips, drawing, ffmpeg
 from .._numerics.linalg import Array
-from .._report import each
+from .._report import with_progress
 from .._video.learning import LEAST_FRAMES
 from . import measures
-from .video_figures import Story
+from .video_figures import VideoComparison
 
-METHODS = "kalman", "framewise", "pkf"
+SHOWN_METHODS = "kalman", "framewise", "pkf"
 
 
 def _split(count: int, args: Namespace) -> range:
@@ -52,12 +52,12 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
 
     factor, curves = min(math.ceil(1 / clips.PANEL.scale(height, width)), height, width), []
     size = height // factor, width // factor
-    films = np.empty((len(truth), 1 + len(METHODS), *size, 3), np.uint8)
+    films = np.empty((len(truth), 1 + len(SHOWN_METHODS), *size, 3), np.uint8)
 
     def restored() -> Iterator[Array]:
         """The PKF's frames. All are measured at full size, and kept at that of a panel."""
-        streams, last = [scene.stream(method, args.seed) for method in METHODS], None
-        for k in each(range(len(truth)), "restoring"):
+        streams, last = [scene.stream(method, args.seed) for method in SHOWN_METHODS], None
+        for k in with_progress(range(len(truth)), "restoring"):
             now = [truth[k], *(live.step(None if lost[k] else small[k]) for live in streams)]
             curves.append(list(map(measures.measure, now, [truth[k]] * len(now), last or now)))
             films[k], last = [drawing.shrink(picture, factor) for picture in now], now
@@ -73,5 +73,5 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
 
     facts = {"scene": args.clip.name, "first_frame": span.start, "size": [height, width]}
     facts |= {"learn": [learn.start, learn.stop], "cell": args.cell}
-    story = Story(np.array(curves), outage, fps, note, panels)
+    story = VideoComparison(np.array(curves), outage, fps, note, panels)
     return measures.publish(story, facts, args, folder)

@@ -15,11 +15,11 @@ from .._filters.shared.base import Filter
 from .._media import clips
 from .._media.drawing import as_bytes
 from .._numerics.linalg import Array
-from .._report import each
+from .._report import with_progress
 from . import measures, water
-from .video_figures import Story
+from .video_figures import VideoComparison
 
-WATER_FRAMES, LEAST_FRAMES = 225, 16
+WATER_FRAMES, MIN_CLIP_FRAMES = 225, 16
 
 
 class Footage(NamedTuple):
@@ -38,7 +38,7 @@ class Footage(NamedTuple):
 def film(render: Callable[[Array], Array], x: Array) -> Array:
     """The pictures of a path, rendered a few at a time to bound the working memory."""
     pictures = np.empty((len(x), *render(x[:1]).shape[1:]), np.uint8)
-    for k in each(range(0, len(x), 8), "rendering"):
+    for k in with_progress(range(0, len(x), 8), "rendering"):
         pictures[k : k + 8] = render(x[k : k + 8])
     return pictures
 
@@ -49,7 +49,7 @@ def built_in(args: Namespace) -> Footage:
         raise ValueError("--crop needs --clip")
     span, states, cells = args.frames or slice(0, None), args.components or 192, args.sensor or 16
     steps = span.stop - span.start if span.stop else WATER_FRAMES
-    clips.require_frames(steps, LEAST_FRAMES, "--frames")
+    clips.require_frames(steps, MIN_CLIP_FRAMES, "--frames")
     if steps > clips.MAX_FRAMES:
         raise ValueError(f"--frames asks for {steps} frames, but the most is {clips.MAX_FRAMES}")
     if states % 2:
@@ -66,7 +66,7 @@ def from_clip(args: Namespace) -> Footage:
     """The clip's real frames, degraded, and a dynamic texture learned from them."""
     span, cells = args.frames or slice(0, None), args.sensor or 12
     frames, fps = clips.read(args.clip, args.crop, span)
-    clips.require_frames(len(frames), LEAST_FRAMES, clips.name(args))
+    clips.require_frames(len(frames), MIN_CLIP_FRAMES, clips.name(args))
     clips.require_motion(frames, args.clip)
     texture = pkf.learn_texture(frames, args.components, cells, args.noise)
     note = (
@@ -99,7 +99,7 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
 
     perceptual = pkf.PerceptualKalmanFilter(model, realism=args.realism)
     filters: list[Filter] = [pkf.KalmanFilter(model), pkf.FramewiseFilter(model), perceptual]
-    estimates = [f.filter(y, rng=args.seed) for f in each(filters, "filters")]
+    estimates = [f.filter(y, rng=args.seed) for f in with_progress(filters, "filters")]
     films = [truth, *(film(shown.render, x) for x in estimates)]
     curves = [
         [measures.measure(film[k], truth[k], film[max(k - 1, 0)]) for film in films]
@@ -109,6 +109,6 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     def panels(k: int) -> list[Array | None]:
         return [truth[k], None if lost[k] else shown.received(y[k]), *(f[k] for f in films[1:])]
 
-    story = Story(np.array(curves), outage, shown.fps, shown.note, panels, args.realism)
+    story = VideoComparison(np.array(curves), outage, shown.fps, shown.note, panels, args.realism)
     facts = shown.facts | {"states": model.n, "realism": args.realism}
     return measures.publish(story, facts, args, folder)

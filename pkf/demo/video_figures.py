@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .._media.drawing import LOOKS, SHADE, Animator, Look, enlarge, ink, plot, tidy, truth
 from .._numerics.linalg import Array
-from .._report import each
+from .._report import with_progress
 
 NAMES = "truth", "kalman", "framewise", "pkf_total"
 GAP, TITLE, STRIP = 8, 38, 190  # pixels
@@ -23,7 +23,7 @@ def looks() -> list[Look]:
     return [truth(), *(LOOKS[name] for name in NAMES[1:])]
 
 
-class Story(NamedTuple):
+class VideoComparison(NamedTuple):
     """What is told around the pictures."""
 
     curves: Array  # (frames, names, 3): error, spatial energy, motion energy
@@ -42,7 +42,7 @@ class Story(NamedTuple):
         return [titles[0], ("What the receiver gets", titles[0][1]), *titles[1:]]
 
 
-def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Array]]:
+def _strip(story: VideoComparison, error: Any, motion: Any) -> list[tuple[Any, Array, Array]]:
     """Draw the two charts, and return each curve with its data."""
     time, curves = np.arange(len(story.curves)) / float(story.fps), []
     for i, look in enumerate(looks()):
@@ -69,7 +69,7 @@ def _strip(story: Story, error: Any, motion: Any) -> list[tuple[Any, Array, Arra
     return curves
 
 
-def film(story: Story) -> Iterator[Array]:
+def film(story: VideoComparison) -> Iterator[Array]:
     """Five panels above a strip of charts. Wide pictures take two rows, and tall ones one."""
     shape = story.panels(0)[0].shape[:2]
     zoom = max(1, 416 / max(shape))
@@ -107,7 +107,7 @@ def film(story: Story) -> Iterator[Array]:
     charts[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize=12)
 
     animator = Animator(fig, [notice, *(curve for curve, _, _ in curves)])
-    for k in each(range(len(story.curves)), "video"):
+    for k in with_progress(range(len(story.curves)), "video"):
         pictures = story.panels(k)
         for curve, time, values in curves:
             curve.set_data(time[: k + 1], values[: k + 1])
@@ -116,7 +116,7 @@ def film(story: Story) -> Iterator[Array]:
         yield animator.frame((*corner, p) for corner, p in zip(corners, shown, strict=True))
 
 
-def contact_sheet(story: Story) -> Figure:
+def contact_sheet(story: VideoComparison) -> Figure:
     """Frames from before, during and after the outage. The first two follow one another."""
     last, outage = len(story.curves) - 1, story.outage
     start, stop = (outage.start, outage.stop) if outage else (last // 3, 2 * last // 3)

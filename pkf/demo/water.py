@@ -14,7 +14,11 @@ from .._video.texture import coarsen, sensor_grid
 HEIGHT, WIDTH, FPS = 256, 416, Fraction(25)
 HORIZON = 40  # rows of sky
 EYE, FOCAL = 2.6, 420  # the camera's height in metres, and its focal length in pixels
-LONGEST, SHORTEST, BLURRED = 5.0, 0.16, 1.3  # wavelengths in metres; the sensor sees none below
+LONGEST_WAVE, SHORTEST_WAVE, BLURRED_WAVE = (
+    5.0,
+    0.16,
+    1.3,
+)  # wavelengths in metres; the sensor sees none below
 STEEPNESS = 0.17  # the root mean square slope
 GRAVITY = 2.4  # a quarter of the Earth's: slow motion at half speed
 
@@ -32,7 +36,7 @@ class Water:
 
     def __init__(self, waves: int, cells: int, noise: float) -> None:
         rng = np.random.default_rng(3)  # the scene is fixed; --seed draws its weather
-        length = np.geomspace(LONGEST, SHORTEST, waves)
+        length = np.geomspace(LONGEST_WAVE, SHORTEST_WAVE, waves)
         k = 2 * np.pi / length
         spread = (np.arange(waves) * 0.618034 % 1 - 0.5) * 2
         heading = -1.9 + spread * np.linspace(0.9, 1.5, waves) + rng.normal(0, 0.05, waves)
@@ -58,7 +62,7 @@ class Water:
 
         # The sensor reads the slope along the line of sight, which is what sets the brightness.
         self._grid = sensor_grid(HEIGHT - HORIZON, WIDTH, cells)
-        blur = np.repeat(np.maximum(1 - (BLURRED / length) ** 2, 0), 2)
+        blur = np.repeat(np.maximum(1 - (BLURRED_WAVE / length) ** 2, 0), 2)
         cell_means = coarsen(np.moveaxis(wave.reshape(-1, *down.shape), 0, -1), self._grid)
         C = cell_means.reshape(-1, 2 * waves) * blur * self._toward[1]
         P0 = np.diag(np.repeat(variance, 2))

@@ -15,7 +15,7 @@ from ..._report import Tick, progress, warn
 from ..shared.base import Filter, cache_of
 from ..shared.cost import step_weights
 from ..shared.design import weighted_mse
-from ..shared.endless import FINITE, MARGINAL, in_steady_state, is_steady, require_constant
+from ..shared.endless import MARGINAL, USE_A_HORIZON, in_steady_state, is_steady, require_constant
 from ..shared.precision import SCHUR_FORM
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign
@@ -28,11 +28,11 @@ MAX_STATES, MAX_STEADY_STATES = 16, 32
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
 MAX_GAP = 1e-3  # between the cost and its lower bound, beyond which the user is warned
 MAX_STEADY_GAP = 3e-3  # the same for the error in the long run
-SOLVER_ERROR = 1e-8  # of that error, as a share of the error of ignoring the readings
+STEADY_TOLERANCE = 1e-8  # of that error, as a share of the error of ignoring the readings
 MAX_TRIAL_STEPS = 5000
-CLOSED = 1e-5  # a gap that is not worth trying another rule for
-TIE = 1e-7  # a cost that exceeds the PKF's by this share is as good
-ROUNDING = 1e-12  # of a sum, as a share of its terms
+SMALL_GAP = 1e-5  # a gap that is not worth trying another rule for
+TIE_TOLERANCE = 1e-7  # a cost that exceeds the PKF's by this share is as good
+COST_TOLERANCE = 1e-12  # of a sum, as a share of its terms
 
 
 class OptimalDesign(GeneralDesign):
@@ -87,14 +87,17 @@ def _require_steady_state(model: Model, schedule: Array | None) -> None:
     if (radius := spectral_radius(model.A)) ** 2 >= MARGINAL:
         raise ValueError(
             "weights='steady', like an endless stream, needs a stable A, but its spectral radius "
-            f"is {radius:.6g}, so the error would grow for ever: {FINITE}, or use "
+            f"is {radius:.6g}, so the error would grow for ever: {USE_A_HORIZON}, or use "
             "PerceptualKalmanFilter with a leash"
         )
 
 
 def _rounding(program: Program) -> float:
     """How far rounding may move a cost. Step 0 rounds its factors, and then squares them."""
-    return float(ROUNDING * program.ceiling[1:].sum() + ROUNDING**2 * program.ceiling[0])
+    return float(
+        COST_TOLERANCE * program.open_loop_cost[1:].sum()
+        + COST_TOLERANCE**2 * program.open_loop_cost[0]
+    )
 
 
 class OptimalPerceptualFilter(Filter[OptimalDesign]):
@@ -206,15 +209,15 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         first, *others = rules(program, answer)
         cost, plan = tried(first)
         if wide(cost, bound) and program.vague:
-            answer, tamed_bound = program.solve_tamed(tick)
+            answer, rescaled_bound = program.solve_rescaled(tick)
             others = rules(program, answer) + others
-            bound = max(bound, tamed_bound)
+            bound = max(bound, rescaled_bound)
         for rule in others:
-            if wide(cost, bound, CLOSED):
+            if wide(cost, bound, SMALL_GAP):
                 cost, plan = min((cost, plan), tried(rule), key=lambda pair: pair[0])
 
         faint, _ = hidden_steps(program)
-        margin = 0 if faint.any() else TIE  # a tie may hide errors at those steps
+        margin = 0 if faint.any() else TIE_TOLERANCE  # a tie may hide errors at those steps
         if cost > (1 + margin) * program.pkf_cost + _rounding(program):
             cost, plan = tried(partial(as_the_pkf, program))
         if wide(cost, bound):
@@ -236,7 +239,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         bound = solution.lower_bound
         if program.pkf_cost < cost:
             cost, solution = program.pkf_cost, solution._replace(O=None)
-        if cost - bound > MAX_STEADY_GAP * cost + SOLVER_ERROR * program.ceiling:
+        if cost - bound > MAX_STEADY_GAP * cost + STEADY_TOLERANCE * program.open_loop_cost:
             self._warn_of_gap(cost, bound, "For a series of known length, try weights='total'")
         return self._plan_with(steps, solution)
 

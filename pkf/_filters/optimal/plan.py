@@ -47,10 +47,10 @@ class OptimalPlan(GeneralPlan, settles=True):
         O, T = self.solution.O, self.solution.T
         cost = for_every_state(self.costs.at(k), F, self.cost_matrix)
         if T is None:
-            turn = polar(Y)
+            polar_Y = polar(Y)
             if self.rule:
-                O[k] = self.rule(k, Y[0], turn[0])
-            planned = turn.mT @ O[k]
+                O[k] = self.rule(k, Y[0], polar_Y[0])
+            planned = polar_Y.mT @ O[k]
         elif k == 0 or O is None:  # the PKF's step. The share would hoard the first, large update.
             return polar(*cost.between(F, Y))
         else:

@@ -22,13 +22,15 @@ from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, trace
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 from ..shared.design import gains_of, kalman_cost
-from ..shared.leash import Aim
+from ..shared.leash import StepCost
 from . import solver
 
-VAGUE = 10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
+MAX_FIRST_REWARD = (
+    10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
+)
 
 
-class Answer(NamedTuple):
+class SolverResult(NamedTuple):
     """What the solver found. Each matrix is (steps, n, n), and the last three are whitened by R."""
 
     R: Array
@@ -50,13 +52,13 @@ class Program:
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
-        B, slack, root, _, _ = plan.costs.at(k)
-        scale = slack[:, None, None] * alpha.sum()
-        self.B = B / scale
-        self.cost = Aim(self.B, 1.0, None if root is None else root / np.sqrt(scale))
+        B, scale, root, _, _ = plan.costs.at(k)
+        total = scale[:, None, None] * alpha.sum()
+        self.B = B / total
+        self.cost = StepCost(self.B, 1.0, None if root is None else root / np.sqrt(total))
         # What each step would cost an output that ignores the readings.
-        self.ceiling = 2 * trace(reduce(np.matmul, self.cost.between(self.g.F, self.g.F)))
-        finite(self.ceiling, "the optimal filter's cost")
+        self.open_loop_cost = 2 * trace(reduce(np.matmul, self.cost.between(self.g.F, self.g.F)))
+        finite(self.open_loop_cost, "the optimal filter's cost")
         self.kalman_cost = kalman_cost(design)
         self.pkf_cost, self.W = design.cost, W
 
@@ -76,39 +78,43 @@ class Program:
             reduce(np.matmul, self.cost.between(R, self.g.F)), "the optimal filter's cost"
         )
 
-    def _bound(self, ceiling: float, A: Array, reward: Array, Lam: Array) -> float:
+    def _bound(self, open_loop_cost: float, A: Array, reward: Array, Lam: Array) -> float:
         """The least that the cost can be, less the rounding of two terms that nearly cancel."""
-        bound = (1 - 16 * EPS) * ceiling - 2 * solver.dual_bound(_update(A), reward, Lam)
+        bound = (1 - 16 * EPS) * open_loop_cost - 2 * solver.dual_bound(_update(A), reward, Lam)
         return max(float(bound), self.kalman_cost)
 
-    def solve(self, tick: Tick) -> tuple[Answer, float]:
+    def solve(self, tick: Tick) -> tuple[SolverResult, float]:
         """The solver's answer, and a lower bound on the cost."""
         R, A = self._whiten()
         reward = self._reward(R)
         N, U, Lam = solver.solve(A, _update(A), reward, tick)
-        return Answer(R, N, U, Lam), self._bound(self.ceiling.sum(), A, reward, Lam)
+        return SolverResult(R, N, U, Lam), self._bound(self.open_loop_cost.sum(), A, reward, Lam)
 
     # The rest is for a vague prior alone.
 
     @property
     def vague(self) -> bool:
         """Whether step 0 may hide the others from the solver."""
-        return bool(len(self.B) > 1 and self.ceiling[0] > VAGUE * self.pkf_cost > 0)
+        return bool(
+            len(self.B) > 1 and self.open_loop_cost[0] > MAX_FIRST_REWARD * self.pkf_cost > 0
+        )
 
-    def solve_tamed(self, tick: Tick) -> tuple[Answer, float]:
+    def solve_rescaled(self, tick: Tick) -> tuple[SolverResult, float]:
         """`solve`, where step 0 is left to the PKF, and the solver sees it scaled down."""
         R, _ = self._whiten()
         directions, full, _ = np.linalg.svd(self._reward(R)[0])
-        capped = np.minimum(full, VAGUE * self.pkf_cost)  # the reward of each direction
-        tamed = capped < full
-        R, A = self._whiten(R[0] @ directions * np.sqrt(np.where(tamed, capped / nonzero(full), 1)))
+        capped = np.minimum(full, MAX_FIRST_REWARD * self.pkf_cost)  # the reward of each direction
+        rescaled = capped < full
+        R, A = self._whiten(
+            R[0] @ directions * np.sqrt(np.where(rescaled, capped / nonzero(full), 1))
+        )
         reward = self._reward(R)
         reward[0] = np.diag(capped)
 
         N, U, Lam = solver.solve(A, _update(A), reward, tick)
-        Lam = _pinned(Lam, A[1], np.where(tamed, capped / 2, 0))
-        ceiling = self._first_cost() + 2 * capped.sum() + self.ceiling[1:].sum()
-        return Answer(R, N, U, Lam, first=1), self._bound(ceiling, A, reward, Lam)
+        Lam = _unscaled_multipliers(Lam, A[1], np.where(rescaled, capped / 2, 0))
+        open_loop_cost = self._first_cost() + 2 * capped.sum() + self.open_loop_cost[1:].sum()
+        return SolverResult(R, N, U, Lam, first=1), self._bound(open_loop_cost, A, reward, Lam)
 
     def _first_cost(self) -> float:
         """What step 0 costs the PKF, as a sum of squares: its ceiling and reward nearly cancel."""
@@ -122,7 +128,7 @@ def _update(A: Array) -> Array:
     return np.eye(A.shape[-1]) - gram(A)
 
 
-def _pinned(Lam: Array, A: Array, exact: Array) -> Array:
+def _unscaled_multipliers(Lam: Array, A: Array, exact: Array) -> Array:
     """Multipliers that also serve the program before it was tamed.
 
     A tamed direction gets the PKF's own multiplier, which is `exact` at any scale. The later ones

@@ -12,7 +12,7 @@ from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import Array, gram, nonzero, trace
 from ..._report import Tick
 
-TOLERANCE = 1e-10
+SOLVER_TOLERANCE = 1e-10
 
 
 def _packing(n: int) -> Array:
@@ -59,7 +59,7 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     api: Any = clarabel
     settings = api.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = SOLVER_TOLERANCE
     settings.max_threads = 1  # its pool of threads gains nothing here, and hangs after a fork
     settings.chordal_decomposition_enable = False
     cones = [api.PSDTriangleConeT(size) for size in sizes]

@@ -11,7 +11,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..._engine.kalman import Kalman, kalman_gains
+from ..._engine.kalman import KalmanGains, kalman_gains
 from ..._model import Model, terms
 from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import (
@@ -35,14 +35,16 @@ from ..shared.endless import endless_cost_to_go
 from ..shared.floor import floored, for_every_state
 from . import solver
 from .plan import Solution
-from .program import Answer
-from .rules import Follower
+from .program import SolverResult
+from .rules import Shares
 
 NEWTON_STEPS = 60  # about ten are usual; a noiseless sensor may gain only one bit in each
-SETTLED = 1e-13  # the most that a step may change P, as a share of the prediction's covariance
+NEWTON_TOLERANCE = (
+    1e-13  # the most that a step may change P, as a share of the prediction's covariance
+)
 
 
-def settled_kalman(model: Model) -> Kalman:
+def settled_kalman(model: Model) -> KalmanGains:
     """Kalman's gains in the steady state, by Newton's method on the Riccati equation.
 
     Each round finds the error of a fixed gain, and then the best gain for that error. The first
@@ -55,7 +57,7 @@ def settled_kalman(model: Model) -> Kalman:
         P_root = stationary_root(rest @ now.A, join(rest @ now.F, K @ now.R_root))
         g = kalman_gains(now, arrive, P_root)
         K, size = g.L @ g.W, row_size(join(g.L, g.P_root))
-        if (np.abs(gram(g.P_root) - gram(P_root)) <= SETTLED * gram(size)).all():
+        if (np.abs(gram(g.P_root) - gram(P_root)) <= NEWTON_TOLERANCE * gram(size)).all():
             break
     return g
 
@@ -67,10 +69,12 @@ class SteadyProgram:
         self.g = g = settled_kalman(model)
         costs = endless_cost_to_go(model, 1, weight_of_states(W, model.n), False)
         self.cost = costs.at(0)
-        self.ceiling = 2 * trace(self._between(g.F, g.F))  # the error if readings are ignored
+        self.open_loop_cost = 2 * trace(
+            self._between(g.F, g.F)
+        )  # the error if readings are ignored
         W_or_identity = np.eye(model.n) if W is None else W
         self.kalman_cost = float(weighted_trace(W_or_identity, gram(g.P_root)))
-        self.pkf_cost = self.ceiling - 2 * np.linalg.svdvals(self._between(g.F, g.L)).sum()
+        self.pkf_cost = self.open_loop_cost - 2 * np.linalg.svdvals(self._between(g.F, g.L)).sum()
 
         # The steps that the start takes to fade by about 1e-10, in variance.
         prior = np.max(model.P0.diagonal() / nonzero(np.vecdot(g.L, g.L) + np.vecdot(g.F, g.F)))
@@ -84,7 +88,7 @@ class SteadyProgram:
 
     def _between(self, X: Array, Y: Array) -> Array:
         """X' B Y."""
-        return reduce(np.matmul, self.cost.between(X, Y)) / self.cost.slack
+        return reduce(np.matmul, self.cost.between(X, Y)) / self.cost.scale
 
     def solve(self, tick: Tick) -> tuple[Solution, float]:
         """The solution, and its error in the long run as the solver has it."""
@@ -98,10 +102,12 @@ class SteadyProgram:
 
         reward = self._between(R, g.F)[None]
         N, U, Lam = solver.solve(A[None], M[None], reward, tick, steady=True)
-        bound = (1 - 16 * EPS) * self.ceiling - 2 * solver.dual_bound(M[None], reward, Lam)
+        bound = (1 - 16 * EPS) * self.open_loop_cost - 2 * solver.dual_bound(M[None], reward, Lam)
         bound = max(float(bound), self.kalman_cost)
 
         Y = R @ factor(U[0])
-        follower, turn = Follower(Answer(R[None], N, U, Lam)), polar(self.T, Y)
-        O = follower.spending(follower.same_share(0, Y, turn), bound, 0, Y, turn)
-        return Solution(O, self.kalman_cost, bound, self.T), self.ceiling - 2 * np.sum(reward * N)
+        shares, polar_Y = Shares(SolverResult(R[None], N, U, Lam)), polar(self.T, Y)
+        O = shares.spending(shares.same_share(0, Y, polar_Y), bound, 0, Y, polar_Y)
+        return Solution(O, self.kalman_cost, bound, self.T), self.open_loop_cost - 2 * np.sum(
+            reward * N
+        )

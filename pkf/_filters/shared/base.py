@@ -9,9 +9,9 @@ from ..._engine.batch import estimates
 from ..._engine.plan import Plan
 from ..._engine.stream import Stream
 from ..._input import checks as check
-from ..._input.convert import like
+from ..._input.convert import with_index_of
 from ..._input.dates import check_index
-from ..._model import Model, horizon, require_model, unrated
+from ..._model import Model, horizon, missing_variance, require_model
 from ..._numerics.linalg import Array
 from ..._replaceable import replaceable
 from ..._stored import Stored, is_ours
@@ -50,11 +50,11 @@ class Filter(Stored, Generic[D]):
 
     def _schedule(self, steps: int) -> Array:
         """The readings that a design expects by default."""
-        return ~unrated(self.model, steps)
+        return ~missing_variance(self.model, steps)
 
     def _check_variances(self, arrived: Array) -> None:
         """Hold an R that varies against the readings (steps, m) that arrive, in any trial."""
-        check.rated(unrated(self.model, len(arrived)), arrived)
+        check.require_variances(missing_variance(self.model, len(arrived)), arrived)
 
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
@@ -117,7 +117,7 @@ class Filter(Stored, Generic[D]):
         readings, many = self._readings(y)
         noise = check.generator(rng, "filter")
         xhat = estimates(batch_plan(self, readings.shape[1]), readings, noise)
-        return xhat if many else like(y, xhat[0])
+        return xhat if many else with_index_of(y, xhat[0])
 
     @check.quiet
     def design(self, steps: int, observed: ArrayLike | None = None) -> D:

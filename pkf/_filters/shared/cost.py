@@ -17,27 +17,27 @@ from ..._model import Model, needs_factors, terms
 from ..._numerics.linalg import Array, factor, gram, join, qr_factor
 from ..._numerics.recursion import pick, rows_at
 from ..._replaceable import replaceable
-from .leash import Aim, Scaled, aim, slack
+from .leash import Scaled, StepCost, scale_of, with_pull
 
 
 class CostToGo(NamedTuple):
-    """A table of B_k = B / slack. A row holds from its start until the next."""
+    """A table of B_k = B / scale. A row holds from its start until the next."""
 
     starts: Array
     B: Array
-    slack: Array
+    scale: Array
     root: Array | None = None  # a factor of B, if the model `needs_factors`
 
-    def at(self, k: Array | int) -> Aim:
+    def at(self, k: Array | int) -> StepCost:
         """The rows for the steps k."""
         row = rows_at(self.starts, k)
-        return Aim(self.B[row], self.slack[row], None if self.root is None else self.root[row])
+        return StepCost(self.B[row], self.scale[row], None if self.root is None else self.root[row])
 
 
 def table_of(starts: Array, rows: Sequence[Scaled]) -> CostToGo:
     """From the B of each row."""
-    B, slacks = np.array([row.matrix for row in rows]), [slack(row.exponent) for row in rows]
-    return CostToGo(starts, finite(B, "A' B A"), np.array(slacks))
+    B, scales = np.array([row.matrix for row in rows]), [scale_of(row.exponent) for row in rows]
+    return CostToGo(starts, finite(B, "A' B A"), np.array(scales))
 
 
 def step_weights(weights: str | Array, steps: int) -> Array:
@@ -63,13 +63,13 @@ def step_back(
     if not pulled:
         future = A.T.dot(B).dot(A)
     else:  # as a sum of squares, which stays PSD however short the leash
-        G = aim(A, F, Aim(B, slack(exponent))).G
+        G = with_pull(A, F, StepCost(B, scale_of(exponent))).G
         loop = A - F.dot(G)
-        future = loop.T.dot(B).dot(loop) + G.T.dot(slack(exponent) * G)
+        future = loop.T.dot(B).dot(loop) + G.T.dot(scale_of(exponent) * G)
     # The sum takes the scale of its larger part. Powers of 2 rescale exactly.
     future *= discount
     parts = (unit, alpha), (exponent, sum(future.diagonal().tolist()))
-    top = max([scale + math.frexp(size)[1] for scale, size in parts if size], default=0)
+    top = max([e + math.frexp(size)[1] for e, size in parts if size], default=0)
     if top != exponent:
         future = np.ldexp(future, exponent - top)
     return Scaled(future + math.ldexp(alpha, unit - top) * W, top)
@@ -87,7 +87,7 @@ def _in_factors(
         now = terms(model).at(k + 1)
         future = now.A.T @ S
         if pulled:  # the last block of this triangular factor is that of A' B (A - F G)
-            price = slack(2 * exponent) ** 0.5 * np.eye(2 * n, n)
+            price = scale_of(2 * exponent) ** 0.5 * np.eye(2 * n, n)
             future = qr_factor(join(np.r_[now.F.T @ S, future], price))[n:, n:]
         parts = (discount**0.5 * future, exponent), (alpha[k] ** 0.5 * W_root, unit // 2)
         exponent = max([e + math.frexp(np.abs(X).max())[1] for X, e in parts if X.any()], default=0)

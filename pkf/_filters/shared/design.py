@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._engine.batch import block_gains
 from ..._engine.plan import Plan, advance
-from ..._engine.table import Table, take
+from ..._engine.table import GainTable, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, needs_factors, terms
 from ..._numerics.growth import propagate_roots
@@ -31,7 +31,7 @@ from .cost import step_weights
 from .precision import beyond_float64, check_cancellation, signal_size
 
 
-def result(compute: Callable[[Any], Array]) -> cached_property[Array]:
+def lazy_array(compute: Callable[[Any], Array]) -> cached_property[Array]:
     """Computed on first use, so that the gains are there even where the error overflows."""
 
     @wraps(compute)
@@ -62,20 +62,20 @@ class Design(Stored):
     def __init__(self, plan: Plan, observed: Array) -> None:
         self.steps, self.observed, self._plan = len(observed), observed, plan
         k, group = np.arange(self.steps), observed[:, None]
-        table, _ = block_gains(plan, k, group, plan.start(), plan.opening)
+        table, _ = block_gains(plan, k, group, plan.start(), plan.initial_warmup)
         self._rows, self._kalman, self._own = table
 
-    def _each(self, table: Array) -> Array:
+    def _per_step(self, table: Array) -> Array:
         """One entry a step, from a matrix of the table."""
         return table[self._rows, 0]
 
     def _propagate(self, A: Array, N: Array) -> Array:
         """X_k = A_k X_{k-1} A_k' + N_k N_k' for each step, from tables of A and N."""
         if not needs_factors(self._plan.model):
-            return propagate(self._each(A), self._each(gram(N)))
+            return propagate(self._per_step(A), self._per_step(gram(N)))
         if A is not self._kalman.A:  # `design` has checked that one
-            check_cancellation(self._each(A), "A with the leash's pull")
-        return gram(propagate_roots(self._each(A), self._each(N)))
+            check_cancellation(self._per_step(A), "A with the leash's pull")
+        return gram(propagate_roots(self._per_step(A), self._per_step(N)))
 
     def _excess_cov(self) -> Array:
         """D_k, the second moment of x^_k - x*_k, for each step or once for all.
@@ -97,10 +97,10 @@ class Design(Stored):
             found.append(gram(plan.output(new) - new[0]))
             S = np.concatenate(new)
             S = join(qr_factor(S[:, :-1]), np.zeros((size, fresh)), S[:, -1:])
-        self._doubt(*signal_size(plan.model, self.steps))
+        self._check_precision(*signal_size(plan.model, self.steps))
         return np.array(found)
 
-    def _doubt(self, variance: Array, square_mean: Array | float) -> None:
+    def _check_precision(self, variance: Array, square_mean: Array | float) -> None:
         """Warn if an error that is found from a signal of this size is beyond float64."""
         error = prediction_error(self)
         if trouble := beyond_float64(self._plan.model, error, variance, square_mean):
@@ -111,17 +111,17 @@ class Design(Stored):
         return np.maximum(trace(self._excess_cov()), 0)
 
     def _kalman_mse(self) -> Array:
-        return self._each(square_norm(self._kalman.P_root))
+        return self._per_step(square_norm(self._kalman.P_root))
 
-    @result
+    @lazy_array
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
         return self._kalman_mse() + self._excess()
 
-    @result
+    @lazy_array
     def error_cov(self) -> Array:
         """(steps, n, n) ndarray: the exact covariance of x_k - x^_k, which is P_k + D_k."""
-        return symmetric(self._each(gram(self._kalman.P_root)) + self._excess_cov())
+        return symmetric(self._per_step(gram(self._kalman.P_root)) + self._excess_cov())
 
     @property
     def cost(self) -> float:
@@ -152,9 +152,9 @@ def model_of(design: Design) -> Model:
     return design._plan.model
 
 
-def gains_of(design: Design) -> Table:
+def gains_of(design: Design) -> GainTable:
     """The design's table of gains."""
-    return Table(design._rows, design._kalman, design._own)
+    return GainTable(design._rows, design._kalman, design._own)
 
 
 def weighted_trace(W: Array, cov: Array) -> Array:
@@ -179,12 +179,12 @@ def kalman_cost(design: Design) -> float:
     """Kalman's `cost`, with the design's readings, `weights` and `state_weights`."""
     if (W := design._plan.cost_matrix) is None:
         return mean_over_steps(design, design._kalman_mse())
-    return mean_over_steps(design, design._each(weighted_trace(W, gram(design._kalman.P_root))))
+    return mean_over_steps(design, design._per_step(weighted_trace(W, gram(design._kalman.P_root))))
 
 
 def prediction_error(design: Design) -> Array:
     """The mean squared error of Kalman's prediction of each step."""
-    return design._each(design._kalman.variance())
+    return design._per_step(design._kalman.variance())
 
 
 def impulse_response(design: Design, signal: Model, steps: int) -> tuple[Array, Array]:

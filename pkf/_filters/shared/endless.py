@@ -10,24 +10,24 @@ import math
 import numpy as np
 
 from ..._model import Model, terms
-from ..._model.clock import Clock
+from ..._model.continuous import ContinuousTime
 from ..._numerics import linalg
 from ..._numerics.growth import magnifies_rounding, schur_form
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric
 from .cost import CostToGo, table_of
-from .leash import Scaled, slack
+from .leash import Scaled, scale_of
 
-SETTLED = 1e-12  # the change in one doubling; that in the next is about its square
+DOUBLING_TOLERANCE = 1e-12  # the change in one doubling; that in the next is about its square
 MARGINAL = 1 - 1e-12  # a root this large does not decay
-FINITE = "use weights='total' and pass steps to stream()"
+USE_A_HORIZON = "use weights='total' and pass steps to stream()"
 
 
-def _longer(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
+def _doubled(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
     A_pulled, N_pulled = np.hsplit(np.linalg.solve(np.eye(len(A)) + N @ B, join(A, N)), 2)
     return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
 
 
-def _beyond_reach(A: Array, F: Array) -> bool:
+def _not_stabilizable(A: Array, F: Array) -> bool:
     """Whether some state does not decay, and gets no noise even through others."""
     reached = F[:, :0]
     for _ in range(len(A)):
@@ -49,7 +49,7 @@ def _one_row(B: Scaled, back: Array | None) -> CostToGo:
     return table if root is None else table._replace(root=root[None] * 2 ** (-extra / 2))
 
 
-def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
+def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
     """Double until B settles.
 
     The cost of a state beyond the noise's reach grows for ever. The pull needs only F' B, with
@@ -60,21 +60,21 @@ def _limit(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
         matter = matter | A[matter].any(axis=0)
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
     F = linalg.factor(N)
-    unbounded = not stable and _beyond_reach(A, F)
+    unbounded = not stable and _not_stabilizable(A, F)
     back = None
     if magnifies_rounding(A[None]):  # squaring such an A would lose all its digits
         A, Z, back = schur_form(A)
         B, F, N = Z.T @ B @ Z, back @ F, gram(back @ F)
     for doublings in range(1000):
-        old, (A, B, N) = B, _longer(A, B, N)
+        old, (A, B, N) = B, _doubled(A, B, N)
         if not np.isfinite(B).all():
             break
         if unbounded:
             doubt = np.abs(F.T @ (B - old)) + EPS * np.abs(F.T) @ np.abs(B)
-            settled = doubt <= 1e3 * SETTLED * np.abs(F.T @ B).max(axis=0)
+            settled = doubt <= 1e3 * DOUBLING_TOLERANCE * np.abs(F.T @ B).max(axis=0)
         else:
             size = np.sqrt(np.abs(np.diagonal(B)))
-            settled = np.abs(B - old) <= SETTLED * np.outer(size, size)
+            settled = np.abs(B - old) <= DOUBLING_TOLERANCE * np.outer(size, size)
         if settled.all() and 2**doublings >= len(A):
             return _one_row(Scaled(B, W.exponent), back)
     cause = "it is too long for float64. Shorten it"
@@ -111,29 +111,33 @@ def endless_cost_to_go(model: Model, discount: float, weight: Scaled, pulled: bo
     """B for steps of the model's own length, and the `weight` W. A leash's is `pulled`."""
     A = math.sqrt(discount) * model.A
     if pulled:
-        return _limit(A, weight, gram(terms(model).F[-1]) / slack(weight.exponent))
+        return _solve_riccati(A, weight, gram(terms(model).F[-1]) / scale_of(weight.exponent))
     if (radius := linalg.spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
             f"an endless stream, like weights='steady', needs discount * rho(A)^2 < 1, but "
-            f"discount={discount:g} and A's spectral radius is {radius:.6g}: {FINITE}, or give the "
+            f"discount={discount:g} and A's spectral radius is {radius:.6g}: {USE_A_HORIZON}, or give the "
             "filter a leash (a pull towards Kalman's estimate), or a discount below "
             f"{min(1, radius**-2):.6g}"
         )
-    return _limit(A, weight, 0 * A, stable=True)
+    return _solve_riccati(A, weight, 0 * A, stable=True)
 
 
-def continuous_cost_to_go(clock: Clock, leash: Scaled) -> CostToGo:
+def continuous_cost_to_go(dynamics: ContinuousTime, leash: Scaled) -> CostToGo:
     """B for steps of any length, from the continuous Riccati equation with the cost W / dt.
 
     No such step raises d' B d for a miss d, so any sequence of them is stable.
     A short stretch of time comes from the flow of the Hamiltonian of that control problem.
     """
-    if not clock.dt:
+    if not dynamics.dt:
         raise ValueError("dt needs a model whose own dt is not 0: make it with your usual interval")
-    F, n = clock.F, len(clock.F)
-    reach, cost = clock.Qc / slack(leash.exponent), leash.matrix / clock.dt
-    hamiltonian = Clock(np.block([[F, -reach], [-cost, -F.T]]), np.zeros((2 * n, 2 * n)), 0)
-    flow = hamiltonian.over(1 / (2 * hamiltonian.rate) if hamiltonian.rate else clock.dt)[0]
+    F, n = dynamics.F, len(dynamics.F)
+    reach, cost = dynamics.Qc / scale_of(leash.exponent), leash.matrix / dynamics.dt
+    hamiltonian = ContinuousTime(
+        np.block([[F, -reach], [-cost, -F.T]]), np.zeros((2 * n, 2 * n)), 0
+    )
+    flow = hamiltonian.discretize(1 / (2 * hamiltonian.rate) if hamiltonian.rate else dynamics.dt)[
+        0
+    ]
     back = np.linalg.inv(flow[n:, n:])
     B, N = symmetric(-back @ flow[n:, :n]), symmetric(-flow[:n, n:] @ back)
-    return _limit(back.T, Scaled(B, leash.exponent), N)
+    return _solve_riccati(back.T, Scaled(B, leash.exponent), N)

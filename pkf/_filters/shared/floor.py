@@ -15,24 +15,24 @@ from ..._numerics.linalg import Array, diagonal, gram, join, nonzero, trace
 from ..._numerics.polar import polar
 from ..._numerics.recursion import pick
 from .cost import CostToGo
-from .leash import Aim
+from .leash import StepCost
 
-FLOOR = 1e-9  # of the largest eigenvalue, with each state in its own unit
-UNDERFLOW = 1e-50  # the least of those units, beside the largest
-ALIKE = 30  # units within this factor count as one, so that a rotation changes nothing
+EIGENVALUE_FLOOR = 1e-9  # of the largest eigenvalue, with each state in its own unit
+MIN_UNIT = 1e-50  # the least of those units, beside the largest
+SAME_UNIT_RATIO = 30  # units within this factor count as one, so that a rotation changes nothing
 
 
-def raised(B: Array) -> Array:
+def shortfall(B: Array) -> Array:
     """What must be added to each B of a stack to bring it up to the floor."""
     n = B.shape[-1]
     with suppress(np.linalg.LinAlgError):  # a much quicker way to see that all are far above it
-        np.linalg.cholesky(B - n * FLOOR * trace(B).max() * np.eye(n))
+        np.linalg.cholesky(B - n * EIGENVALUE_FLOOR * trace(B).max() * np.eye(n))
         return np.zeros_like(B)
     own = np.sqrt(np.abs(diagonal(B)))[..., None]
-    own = np.maximum(own, UNDERFLOW * own.max(axis=1, keepdims=True))
-    unit = np.where(own.mT <= ALIKE * own, own.mT, 0).max(axis=2, keepdims=True)
+    own = np.maximum(own, MIN_UNIT * own.max(axis=1, keepdims=True))
+    unit = np.where(own.mT <= SAME_UNIT_RATIO * own, own.mT, 0).max(axis=2, keepdims=True)
     lam, E = np.linalg.eigh(B / nonzero(unit) / nonzero(unit).mT)
-    return gram(unit * E * np.sqrt(np.maximum(FLOOR * lam[:, -1:] - lam, 0))[:, None])
+    return gram(unit * E * np.sqrt(np.maximum(EIGENVALUE_FLOOR * lam[:, -1:] - lam, 0))[:, None])
 
 
 def _may_be_singular(A: Array, alpha: Array) -> bool:
@@ -53,24 +53,24 @@ def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
     """The table with its floor, for the weights `alpha` of the steps."""
     if costs.root is not None:  # B's small eigenvalues are then real, and the gain depends on them
         return costs
-    added, A = raised(costs.B), terms(model).A
+    added, A = shortfall(costs.B), terms(model).A
     if added.any() and _may_be_singular(A, alpha):
         true = _ranges(A, alpha)[costs.starts]
         added = true @ added @ true
     return costs._replace(B=costs.B + added)
 
 
-def for_every_state(cost: Aim, F: Array, W: Array | None) -> Aim:
+def for_every_state(cost: StepCost, F: Array, W: Array | None) -> StepCost:
     """A step's cost, with a slight weight on the states that W leaves out.
 
     Among gains that are equally good, one that follows those states then wins. The weight gives
-    each of them the share `FLOOR` of what the noise F F' costs, whatever the states' units.
+    each of them the share `EIGENVALUE_FLOOR` of what the noise F F' costs, whatever the states' units.
     """
     if W is None or W.diagonal().all():
         return cost
     variance, weight = np.vecdot(F, F), diagonal(cost.B)
     variance = variance / nonzero(variance.max(axis=-1, keepdims=True))
-    least = FLOOR * nonzero(np.vecdot(weight, variance))[..., None] / nonzero(variance)
+    least = EIGENVALUE_FLOOR * nonzero(np.vecdot(weight, variance))[..., None] / nonzero(variance)
     added = np.maximum(least - weight, 0) * (W.diagonal() == 0) * (variance > 0)
     added = added[..., None] * np.eye(len(W))
     root = None if cost.root is None else join(cost.root, np.sqrt(added))

@@ -14,10 +14,10 @@ from ..._numerics.polar import svd
 from ..._replaceable import replaceable
 from ..._report import warn
 
-REACH = 900  # a pull takes the scale of B to be within 2^-REACH and 2^REACH
-NOISES = 3  # the default leash, in standard deviations of the sensor's noise
-STIFF = 1e6  # beside an F' B F this large, I keeps ten digits
-SMALL_MISS = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
+MAX_EXPONENT = 900  # a pull takes the scale of B to be within 2^-MAX_EXPONENT and 2^MAX_EXPONENT
+DEFAULT_LEASH_SIGMAS = 3  # the default leash, in standard deviations of the sensor's noise
+MAX_PULL_WEIGHT = 1e6  # beside an F' B F this large, I keeps ten digits
+SMALL_MISS_COST = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
 
 
 class Scaled(NamedTuple):
@@ -46,21 +46,21 @@ def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
     """W = diag(leash^-2). If no state is pulled, it is the limit of ever longer leashes."""
     lengths = np.broadcast_to(leash, n)
     if np.isinf(lengths).all():
-        return Scaled(np.eye(n), -2 * REACH)
+        return Scaled(np.eye(n), -2 * MAX_EXPONENT)
     exponent = math.frexp(lengths.min())[1]
     return Scaled(np.diag(np.ldexp(lengths, -exponent) ** -2), -2 * exponent)
 
 
-def _typical(variances: Array) -> Array:
+def _median_variances(variances: Array) -> Array:
     """The median of each sensor's variances (steps, m), or inf if they are all NaN."""
-    rated = [v[~np.isnan(v)] for v in variances.T]
-    return np.array([np.median(v) if len(v) else np.inf for v in rated])
+    known = [v[~np.isnan(v)] for v in variances.T]
+    return np.array([np.median(v) if len(v) else np.inf for v in known])
 
 
 def weight_of_sensor(model: Model) -> Scaled:
     """W = C' R^-1 C / 9, as a mean over the steps, with the median of each variance for R."""
     C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
-    variance = _typical(diagonal(R))
+    variance = _median_variances(diagonal(R))
     corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
     np.fill_diagonal(corr, 1)
     if not (variance.all() and np.diagonal(factor(corr)).all()):
@@ -70,17 +70,17 @@ def weight_of_sensor(model: Model) -> Scaled:
             + f". {check.LOST_VARIANCE}"
             * (len(R) > 1)
         )
-    white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / NOISES
+    white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / DEFAULT_LEASH_SIGMAS
     return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
 
 
-def check_default(model: Model, arrived: Array) -> None:
+def check_default_leash(model: Model, arrived: Array) -> None:
     """Warn if the variances of lost readings have set the default leash. R varies."""
     variances = diagonal(model.R).copy()
-    used = _typical(variances)
+    used = _median_variances(variances)
     variances[: len(arrived)][~arrived] = np.nan
     outside = ~((variances <= used).any(axis=0) & (variances >= used).any(axis=0))
-    default, right = NOISES * np.sqrt([used, _typical(variances)])
+    default, right = DEFAULT_LEASH_SIGMAS * np.sqrt([used, _median_variances(variances)])
     misled = arrived.any(axis=0) & outside & ((default > 2 * right) | (right > 2 * default))
     if misled.any():
         i = np.argmax(misled)
@@ -91,16 +91,16 @@ def check_default(model: Model, arrived: Array) -> None:
         )
 
 
-def slack(exponent: int) -> float:
+def scale_of(exponent: int) -> float:
     """2^-exponent: the price of a move, in the scale of a stored B."""
-    return math.ldexp(1.0, -min(max(exponent, -REACH), REACH))
+    return math.ldexp(1.0, -min(max(exponent, -MAX_EXPONENT), MAX_EXPONENT))
 
 
-class Aim(NamedTuple):
+class StepCost(NamedTuple):
     """What a step knows of the future, whichever readings arrive."""
 
-    B: Array  # B / slack is the B of the equations
-    slack: Any
+    B: Array  # B / scale is the B of the equations
+    scale: Any
     root: Array | None = None  # B = root root', where B itself has lost digits that count
     pull: Any = None  # (I + F' B F)^-1 F' B; None without a leash
     G: Any = None  # pull A
@@ -112,34 +112,34 @@ class Aim(NamedTuple):
         return X.mT @ self.root, self.root.mT @ Y
 
 
-def price_root(B: Array, slack: Array | float) -> Array:
-    """S, with S S' = B / slack. What B's recursion leaves of a zero is not taken for a price."""
-    return triangular(factor(B), None, 1e-6) / np.sqrt(slack)[..., None, None]
+def cost_root(B: Array, scale: Array | float) -> Array:
+    """S, with S S' = B / scale. What B's recursion leaves of a zero is not taken for a price."""
+    return triangular(factor(B), None, 1e-6) / np.sqrt(scale)[..., None, None]
 
 
-def stiff(H: Array, slack: Array | float) -> bool:
-    """Whether rounding may have lost the I in H = slack (I + F' B F), as under a vague prior."""
-    return bool((diagonal(H).max(axis=-1) > STIFF * slack).any())
+def loses_identity(H: Array, scale: Array | float) -> bool:
+    """Whether rounding may have lost the I in H = scale (I + F' B F), as under a vague prior."""
+    return bool((diagonal(H).max(axis=-1) > MAX_PULL_WEIGHT * scale).any())
 
 
-def by_roots(F: Array, cost: Aim) -> tuple[Array, Array]:
+def pull_from_roots(F: Array, cost: StepCost) -> tuple[Array, Array]:
     """T and T F' B, where T' T = (I + F' B F)^-1, without forming that sum."""
     if cost.root is None:
-        S = price_root(cost.B, cost.slack)
+        S = cost_root(cost.B, cost.scale)
     else:
-        S = cost.root / np.sqrt(cost.slack)[..., None, None]
+        S = cost.root / np.sqrt(cost.scale)[..., None, None]
     U, s, Vt = svd(F.mT, S)
     size = np.hypot(1, s)[..., None]
     return U.mT / size, s[..., None] / size * (Vt @ S.mT)
 
 
 @replaceable
-def aim(A: Array, F: Array, cost: Aim) -> Aim:
+def with_pull(A: Array, F: Array, cost: StepCost) -> StepCost:
     """A step's `cost`, with the pull that it calls for."""
     FB = F.mT @ cost.B
-    H = FB @ F + np.multiply.outer(cost.slack, np.eye(F.shape[-1]))
-    if cost.root is not None or stiff(H, cost.slack):
-        T, TFB = by_roots(F, cost)
+    H = FB @ F + np.multiply.outer(cost.scale, np.eye(F.shape[-1]))
+    if cost.root is not None or loses_identity(H, cost.scale):
+        T, TFB = pull_from_roots(F, cost)
         pull = T.mT @ TFB
     else:
         pull = np.linalg.solve(H, FB)
@@ -151,7 +151,9 @@ def pull_effort(G: Array, D: Array) -> Array:
     return np.r_[0.0, np.maximum(np.sum(G[1:] @ D[:-1] * G[1:], axis=(1, 2)), 0)]
 
 
-def moved(A: Array, F: Array, G: Array | None, state: Vectors, fresh: Array, drive: Array) -> Array:
+def next_output(
+    A: Array, F: Array, G: Array | None, state: Vectors, fresh: Array, drive: Array
+) -> Array:
     """x^ after a step whose whitened move is the pull G (x* - x^), and a `fresh` part."""
     xstar, xhat = state
     u = fresh if G is None else G @ (xstar - xhat) + fresh

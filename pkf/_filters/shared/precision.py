@@ -14,8 +14,8 @@ from ..._numerics.recursion import accumulate, propagate
 from ..._report import warn
 
 # The signal's RMS size over the RMS error of Kalman's prediction.
-DOUBTFUL = 1e12  # from here on, some numbers may be wrong
-HOPELESS = 1e15  # from here on, all the measured ones are
+WARNING_RATIO = 1e12  # from here on, some numbers may be wrong
+REFUSAL_RATIO = 1e15  # from here on, all the measured ones are
 
 MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
 SCHUR_FORM = (
@@ -41,7 +41,11 @@ def _least_noise(model: Model) -> float:
 
 
 def beyond_float64(
-    model: Model, error: Array, variance: Array, square_mean: Array | float, limit: float = DOUBTFUL
+    model: Model,
+    error: Array,
+    variance: Array,
+    square_mean: Array | float,
+    limit: float = WARNING_RATIO,
 ) -> str | None:
     """What to tell the user, if the signal passes the `limit`.
 
@@ -52,10 +56,10 @@ def beyond_float64(
     size = variance + square_mean
     if (size <= limit**2 * error).all():
         return None
-    k = int(np.argmin(size <= DOUBTFUL**2 * error))
-    if variance[k] < DOUBTFUL * error[k]:  # a cause is one that takes over half of the digits
+    k = int(np.argmin(size <= WARNING_RATIO**2 * error))
+    if variance[k] < WARNING_RATIO * error[k]:  # a cause is one that takes over half of the digits
         cause = "its mean is so large: measure the state from nearer to it"
-    elif variance[0] > DOUBTFUL * error[k]:
+    elif variance[0] > WARNING_RATIO * error[k]:
         cause = "P0 is vague: give one that you believe"
     else:
         cause = "A is unstable: use fewer steps"

@@ -5,25 +5,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._engine.plan import Known, Own, Plan, Timing, Vectors
+from ..._engine.plan import Known, OwnGains, Plan, Timing, Vectors
 from ..._model import terms
 from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
-from .design import Design, result
-from .straying import far_for_good, lasting
+from .design import Design, lazy_array
+from .straying import persistent_modes, warning_without_leash
 
 
-class RealisticPlan(Plan[Known, Own]):
+class RealisticPlan(Plan[Known, OwnGains]):
     """A filter whose state begins with x* and x^, where x^_k = A x^_{k-1} + J_k."""
 
     realism = 1.0
 
-    def complaint(self, miss: Array, variance: Array, peak: Array, timing: Timing) -> str | None:
-        return far_for_good(miss, variance, self._lasting)
+    def straying_warning(
+        self, miss: Array, variance: Array, peak: Array, timing: Timing
+    ) -> str | None:
+        return warning_without_leash(miss, variance, self._persistent_modes)
 
     @cached_property
-    def _lasting(self) -> Array:
-        return lasting(terms(self.model).A, self.steps)
+    def _persistent_modes(self) -> Array:
+        return persistent_modes(terms(self.model).A, self.steps)
 
     def output(self, state: Vectors) -> Array:
         r, xstar, xhat = self.realism, state[0], state[1]
@@ -40,7 +42,7 @@ class RealisticDesign(Design, ABC):
         """Tables of Y, O and N: J = F (O w + N z), where Y w is at hand and w is white."""
 
     @abstractmethod
-    def _left_over(self) -> Array:
+    def _next_unutilized_cov(self) -> Array:
         """Sig_{k+1} for each step k."""
 
     @property
@@ -52,29 +54,29 @@ class RealisticDesign(Design, ABC):
         realism = self._plan.realism
         return realism**2 * self._D if realism else np.zeros((self._plan.model.n,) * 2)
 
-    @result
+    @lazy_array
     def Pi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
         Y, O, _ = self._increment()
-        return self._each(self._kalman.F @ O @ pinv(Y))
+        return self._per_step(self._kalman.F @ O @ pinv(Y))
 
-    @result
+    @lazy_array
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the unutilized information."""
         return self.Pi
 
-    @result
+    @lazy_array
     def divergence(self) -> Array:
         """(steps,) ndarray: zero, as the output has the signal's law before any blend."""
         return np.zeros(self.steps)
 
-    @result
+    @lazy_array
     def noise_cov(self) -> Array:
         """(steps, n, n) ndarray: the covariance of the added noise w_k."""
-        return self._each(symmetric(gram(self._kalman.F @ self._increment()[2])))
+        return self._per_step(symmetric(gram(self._kalman.F @ self._increment()[2])))
 
-    @result
+    @lazy_array
     def unutilized_cov(self) -> Array:
         """(steps, n, n) ndarray: Sig_k, the covariance of x*_{k-1} given J_0 to J_{k-1}."""
-        after = self._left_over()
+        after = self._next_unutilized_cov()
         return np.r_[np.zeros_like(after[:1]), after[:-1]]

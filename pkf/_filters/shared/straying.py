@@ -8,15 +8,18 @@ import math
 import numpy as np
 from scipy.linalg import schur
 
-from ..._engine.watch import FAR, ROUNDING, mean_square
+from ..._engine.monitor import MAX_MISS_RATIO, MISS_TOLERANCE, mean_square
 from ..._numerics.linalg import Array, factor, nonzero
-from .leash import SMALL_MISS, Aim, Scaled, slack
+from .leash import SMALL_MISS_COST, Scaled, StepCost, scale_of
 
-WAIT = 100, 1000  # a miss must fade within the run, taken to have from so many steps to so many
-FADED = 0.01  # the share of it that may stay
+FADE_STEPS = (
+    100,
+    1000,
+)  # a miss must fade within the run, taken to have from so many steps to so many
+FADED_SHARE = 0.01  # the share of it that may stay
 
 
-def lasting(A: Array, steps: int | None) -> Array:
+def persistent_modes(A: Array, steps: int | None) -> Array:
     """Orthonormal columns U, such that U' miss is the part that A does not make fade in time.
 
     A varying A counts as its whole product, whose size is kept apart as a logarithm.
@@ -28,8 +31,10 @@ def lasting(A: Array, steps: int | None) -> Array:
         factors, log_size = np.r_[factors / size, identity], log_size + np.log(size).sum()
         factors = factors[1::2] @ factors[:-1:2]
     product = factors[0]
-    wait = np.clip(steps or math.inf, *WAIT)
-    least = np.exp(math.log(FADED) * (len(A) - 1) / wait - log_size)  # of a lasting eigenvalue
+    wait = np.clip(steps or math.inf, *FADE_STEPS)
+    least = np.exp(
+        math.log(FADED_SHARE) * (len(A) - 1) / wait - log_size
+    )  # of a lasting eigenvalue
     try:
         _, U, count = schur(product.T, sort=lambda re, im: np.hypot(re, im) >= least)
     except np.linalg.LinAlgError:  # repeated eigenvalues straddle the limit, and cannot be parted
@@ -42,33 +47,33 @@ def _strayed(miss: Array) -> str:
     return f"the output has strayed {distance:.3g} from the Kalman estimate"
 
 
-def far_for_good(miss: Array, variance: Array, lasting: Array) -> str | None:
-    """Perfect realism never corrects a miss, so its `lasting` part stays."""
-    stays = mean_square(lasting.T @ miss)
-    far = stays > FAR**2 * variance + ROUNDING**2 * mean_square(miss)
+def warning_without_leash(miss: Array, variance: Array, persistent_modes: Array) -> str | None:
+    """Perfect realism never corrects a miss, so its `persistent_modes` part stays."""
+    stays = mean_square(persistent_modes.T @ miss)
+    far = stays > MAX_MISS_RATIO**2 * variance + MISS_TOLERANCE**2 * mean_square(miss)
     if not far.any():
         return None
     return (
-        f"{_strayed(miss[far])}, over {FAR} times that filter's own error. It may move only as "
+        f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times that filter's own error. It may move only as "
         "the signal does, which cannot bring it back. Use TrackingFilter, or give the PKF a leash "
         "(a pull towards that estimate). Also check that mean0 and P0 describe the first state"
     )
 
 
-def caught_up(miss: Array, cost: Aim, W: Scaled) -> Array:
+def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
     """Whether a miss is small now, by W, and leads to none that is large, by the `cost` B."""
-    price = cost.B / cost.slack[:, None, None] + W.matrix / slack(W.exponent)
-    return np.einsum("kgit,kgit->k", miss, price[:, None] @ miss) <= SMALL_MISS * miss[0].size
+    price = cost.B / cost.scale[:, None, None] + W.matrix / scale_of(W.exponent)
+    return np.einsum("kgit,kgit->k", miss, price[:, None] @ miss) <= SMALL_MISS_COST * miss[0].size
 
 
-def far_from_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
+def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
     """A leash lags behind a jump of x*. That is fair if Kalman's prediction was that unsure."""
-    leashes = mean_square(factor(W.matrix).T @ miss) / slack(W.exponent)
-    far = (leashes > FAR**2) & (mean_square(miss) > FAR**2 * peak)
+    leashes = mean_square(factor(W.matrix).T @ miss) / scale_of(W.exponent)
+    far = (leashes > MAX_MISS_RATIO**2) & (mean_square(miss) > MAX_MISS_RATIO**2 * peak)
     if not far.any():
         return None
     cause = cause or (
         "the readings are far from where the model expects them. Check that mean0 and P0 "
         "describe the first state and that Q has the right units, and mark outliers as NaN"
     )
-    return f"{_strayed(miss[far])}, over {FAR} times its leash (the miss it allows): {cause}"
+    return f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times its leash (the miss it allows): {cause}"

@@ -16,17 +16,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._engine.kalman import Kalman
+from ..._engine.kalman import KalmanGains
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
 from ..._model import needs_factors
-from ..._numerics.linalg import NEGLIGIBLE, Array, compress, gram, join, row_size, symmetric
+from ..._numerics.linalg import RANK_TOLERANCE, Array, compress, gram, join, row_size, symmetric
 from ..._numerics.polar import pinv
 from ..._numerics.recursion import pick, propagate
-from .design import Design, result
+from .design import Design, lazy_array
 from .realism import RealisticDesign, RealisticPlan
 
-MOST = 1 + 1e-4  # a singular value up to this is 1, and rounding
+MAX_SINGULAR_VALUE = 1 + 1e-4  # a singular value up to this is 1, and rounding
 
 
 class Gains(NamedTuple):
@@ -38,7 +38,7 @@ class Gains(NamedTuple):
     Z: Array  # Ups_{k+1} is Z times that
 
 
-def _contraction(chosen: Any, k: int, Y: Array, F: Array) -> tuple[Array, Array, Array]:
+def _checked_svd(chosen: Any, k: int, Y: Array, F: Array) -> tuple[Array, Array, Array]:
     """The SVD of what `choose` returned."""
     O = np.asarray(chosen)
     if O.shape not in (Y.shape, Y.shape[-2:]):
@@ -48,7 +48,7 @@ def _contraction(chosen: Any, k: int, Y: Array, F: Array) -> tuple[Array, Array,
     # Behind a column of zeros, as for a lost reading, there is no noise to use or to reveal.
     O = O * (row_size(F.mT) > 0) * (row_size(Y.mT) > 0).mT
     E, s, Vt = np.linalg.svd(O.astype(float), full_matrices=False)
-    if s.max() > MOST:
+    if s.max() > MAX_SINGULAR_VALUE:
         raise ValueError(
             f"choose must return no singular value above 1, but at step {k} one is {s.max():.6g}: "
             "the output would move more than Q allows"
@@ -61,7 +61,7 @@ class GeneralPlan(RealisticPlan[None, Gains]):
 
     vectors, factors = 3, 2
     # A share this close to 1 is 1, from each step on: the root of the rest would magnify rounding.
-    snap = np.array([1e-8])
+    unit_tolerance = np.array([1e-8])
 
     @abstractmethod
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -71,11 +71,11 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         above 1. The noise w fills up the rest of Q = F F'.
         """
 
-    def gains(self, k: int, known: None, g: Kalman, carry: Carry) -> Gains:
+    def gains(self, k: int, known: None, g: KalmanGains, carry: Carry) -> Gains:
         _, Z = carry
         Y = finite(join(g.A @ Z, g.L), "the unutilized information")
-        E, s, Vt = _contraction(self.choose(k, Y, g.F), k, Y, g.F)
-        s = np.where(s > 1 - pick(self.snap, k), 1, s)[..., None, :]
+        E, s, Vt = _checked_svd(self.choose(k, Y, g.F), k, Y, g.F)
+        s = np.where(s > 1 - pick(self.unit_tolerance, k), 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
 
         O = (E * s) @ Vt  # for Phi A Ups + Pi K I
@@ -86,15 +86,15 @@ class GeneralPlan(RealisticPlan[None, Gains]):
 
         # Ups_{k+1} is Y rest times the n + m hidden noises. Theta makes n of them suffice.
         # A direction below the floor is dropped, so that is lower where A would magnify one.
-        floor = NEGLIGIBLE if needs_factors(self.model) else 1e-9
+        floor = RANK_TOLERANCE if needs_factors(self.model) else 1e-9
         next_Z, Theta = compress(Y @ rest, row_size(Y), floor)
         return Gains(Y=Y, mix=revealed, keep=Theta @ hidden, Z=next_Z)
 
-    def carry(self, g: Kalman, own: Gains) -> Carry:
+    def carry(self, g: KalmanGains, own: Gains) -> Carry:
         return g.P_root, own.Z
 
     def move(
-        self, g: Kalman, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
+        self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
         _, xhat, u = state
         white = np.concatenate([u, e, z], axis=-2 if u.ndim > 1 else 0)
@@ -117,15 +117,15 @@ class GeneralDesign(RealisticDesign):
         (Y, O, N), g = self._increment(), self._kalman
         carried = Y[..., : -self._plan.model.m]  # A Sig A' is in D_{k-1} already
         added = gram(g.F @ O - Y) + gram(g.F @ N) - gram(carried)
-        return propagate(self._each(g.A), self._each(added))
+        return propagate(self._per_step(g.A), self._per_step(added))
 
     def _excess_cov(self) -> Array:
         if needs_factors(self._plan.model):  # `_D` subtracts a square, so it has no factors
             return Design._excess_cov(self)
         return super()._excess_cov()
 
-    def _left_over(self) -> Array:
-        return self._each(symmetric(gram(self._own.Z)))
+    def _next_unutilized_cov(self) -> Array:
+        return self._per_step(symmetric(gram(self._own.Z)))
 
     def _coefficient(self, columns: slice) -> Array:
         """X with X Y = F O in some of the columns. If one X serves them all, it is that one."""
@@ -133,14 +133,14 @@ class GeneralDesign(RealisticDesign):
         wanted = self._kalman.F @ O
         common = wanted @ pinv(Y)
         missed = wanted - common @ Y
-        return self._each(common + missed[..., columns] @ pinv(Y[..., columns]))
+        return self._per_step(common + missed[..., columns] @ pinv(Y[..., columns]))
 
-    @result
+    @lazy_array
     def Pi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the Kalman filter's update."""
         return self._coefficient(np.s_[self._plan.model.n :])
 
-    @result
+    @lazy_array
     def Phi(self) -> Array:
         """(steps, n, n) ndarray: the coefficient of the unutilized information."""
         return self._coefficient(np.s_[: self._plan.model.n])

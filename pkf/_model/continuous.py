@@ -19,7 +19,7 @@ from .._numerics.linalg import Array, diagonal, nonzero
 TERMS = 33  # of each series; the rest is below rounding while h is at most two units of time
 
 
-class Clock:
+class ContinuousTime:
     """The exact transitions of a signal in continuous time. `dt` is its model's usual interval."""
 
     def __init__(self, F: Array, Qc: Array, dt: float = 0.0) -> None:
@@ -41,7 +41,7 @@ class Clock:
         self.shape = 2, *F.shape
         self.powers = np.arange(len(self.table), dtype=float)
 
-    def over(self, dt: float) -> tuple[Array, Array]:
+    def discretize(self, dt: float) -> tuple[Array, Array]:
         """A and Q for an interval dt >= 0."""
         doublings = math.frexp(self.rate * dt)[1] - 1 if self.rate * dt >= 2 else 0
         both = (math.ldexp(dt / self.unit, -doublings) ** self.powers).dot(self.table)
@@ -65,7 +65,7 @@ class Clock:
         for wanted in variances[order[[(len(order) - 1) // 2, len(order) // 2]]]:
             low, high = 0.0, 1e-30 * self.unit
             for _ in range(300):  # double until it is long enough, then halve the bracket
-                if (diagonal(self.over(high)[1]) < (1 - 1e-14) * wanted).any():
+                if (diagonal(self.discretize(high)[1]) < (1 - 1e-14) * wanted).any():
                     low, high = high, high + 2 * (high - low)
                 else:
                     high = (low + high) / 2

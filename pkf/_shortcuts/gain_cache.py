@@ -18,7 +18,7 @@ from .._engine.plan import Plan
 from .._filters.shared.base import Filter, batch_plan, cache_of
 from .._numerics.linalg import Array
 
-MOST = 4_000_000  # bytes, of a plan and of a table
+MAX_CACHE_BYTES = 4_000_000  # bytes, of a plan and of a table
 
 
 def _size(thing: Any) -> int:
@@ -33,7 +33,7 @@ def last_plan(f: Filter, steps: int) -> Plan:
     if plan is None or plan.steps != steps:
         plan = copy.copy(inspect.unwrap(batch_plan)(f, steps))
         plan.source = weakref.proxy(f)  # a cycle would keep a dropped filter alive
-        if plan.settles and _size(tuple(vars(plan).values())) <= MOST:
+        if plan.settles and _size(tuple(vars(plan).values())) <= MAX_CACHE_BYTES:
             cache_of(f)["last plan"] = plan
     return plan
 
@@ -44,6 +44,6 @@ def last_table(plan: Plan, k: Array, observed: Array, *before: Any) -> Any:
     losses, gains = vars(plan).get("_last_table", (None, None))
     if not np.array_equal(losses, observed):
         gains = inspect.unwrap(block_gains)(plan, k, observed, *before)
-        if _size((observed, gains)) <= MOST:
+        if _size((observed, gains)) <= MAX_CACHE_BYTES:
             vars(plan)["_last_table"] = observed, gains
     return gains

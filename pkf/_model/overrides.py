@@ -9,10 +9,10 @@ from .._input import checks as check
 from .._input.dates import duration
 from .._numerics.linalg import Array, factor
 from .._replaceable import replaceable
-from .model import Model, Terms, clock
-from .noise import less_rounding
+from .model import Model, Terms, continuous_time
+from .noise import remove_rounding
 
-Given = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
+Overrides = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
 
 
 @replaceable
@@ -26,7 +26,7 @@ def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
     with suppress(ValueError):
         return checked_factor(Q, "Q")
     both = np.array([Q, model.Q[k] if model.Q.ndim == 3 else model.Q])
-    return checked_factor(less_rounding(both, A, model.P0)[0], "Q")
+    return checked_factor(remove_rounding(both, A, model.P0)[0], "Q")
 
 
 def require_all_sensors(model: Model, C: Any) -> None:
@@ -40,15 +40,17 @@ def require_all_sensors(model: Model, C: Any) -> None:
         )
 
 
-def amend(model: Model, usual: Terms, k: int, given: Given | None, reading: Array) -> Terms:
-    """The `usual` terms of step k, with those that are `given`. Nothing leads into step 0."""
-    dt, given_A, Q, given_C, R = given or (None,) * 5
+def override_terms(
+    model: Model, usual: Terms, k: int, overrides: Overrides | None, reading: Array
+) -> Terms:
+    """The `usual` terms of step k, with those that are `overrides`. Nothing leads into step 0."""
+    dt, given_A, Q, given_C, R = overrides or (None,) * 5
     A, C, F, R_root, drive, bias = usual
     m, n = C.shape
     if dt is not None:
         if given_A is not None or Q is not None:
             raise ValueError("dt sets the step's A and Q: give either dt or those, not both")
-        A, cov = clock(model).over(duration(dt, unused=not k))
+        A, cov = continuous_time(model).discretize(duration(dt, unused=not k))
         F = factor(cov)
     if given_A is not None:
         A = check.shaped(given_A if k else check.unused(given_A, "A"), "A", (n, n), timed=False)
@@ -57,15 +59,15 @@ def amend(model: Model, usual: Terms, k: int, given: Given | None, reading: Arra
     if given_C is not None:
         C = check.sensor_rows(given_C, m, n, timed=False)
     if R is not None:
-        cov, unrated = check.sensor_noise(R, m, timed=False)
-        check.rated(unrated, ~np.isnan(reading))
+        cov, missing_variance = check.sensor_noise(R, m, timed=False)
+        check.require_variances(missing_variance, ~np.isnan(reading))
         R_root = checked_factor(cov, "R")
     elif model.R.ndim == 3:
-        check.rated(np.isnan(model.R[k].diagonal()), ~np.isnan(reading))
+        check.require_variances(np.isnan(model.R[k].diagonal()), ~np.isnan(reading))
     return Terms(A if k else usual.A, C, F if k else usual.F, R_root, drive, bias)
 
 
-def own_drive(model: Model, k: int, given: Any) -> Array:
+def own_drive(model: Model, k: int, drive: Any) -> Array:
     """The drive of a step that brings its own."""
-    own = check.shaped(given if k else check.unused(given, "drive"), "drive", (model.n,), False)
+    own = check.shaped(drive if k else check.unused(drive, "drive"), "drive", (model.n,), False)
     return own if k else model.mean0

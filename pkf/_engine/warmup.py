@@ -6,23 +6,23 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from .._numerics.linalg import Array
-from .plan import Plan, Stage, Vectors
-from .table import Table
+from .plan import Plan, PreparedStep, Vectors
+from .table import GainTable
 
 
-class Opening(ABC):
+class Warmup(ABC):
     """It is immutable: each revision also returns what is left of it, or None at its end."""
 
     @abstractmethod
     def revise_table(
-        self, plan: Plan, k: Array, observed: Array, table: Table
-    ) -> tuple[Table, Opening | None]:
+        self, plan: Plan, k: Array, observed: Array, table: GainTable
+    ) -> tuple[GainTable, Warmup | None]:
         """The gains of the steps k."""
 
     @abstractmethod
     def revise_step(
-        self, k: int, stage: Stage, reading: Array, P_root: Array, state: Vectors
-    ) -> tuple[Vectors, Opening | None]:
+        self, k: int, prepared: PreparedStep, reading: Array, P_root: Array, state: Vectors
+    ) -> tuple[Vectors, Warmup | None]:
         """The state after a live step."""
 
     @abstractmethod
@@ -30,5 +30,5 @@ class Opening(ABC):
         """Plain arrays, for a stream's pickle."""
 
     @abstractmethod
-    def restored(self, contents: dict[str, Any]) -> Opening:
+    def restored(self, contents: dict[str, Any]) -> Warmup:
         """The phase as it was when it gave those."""
