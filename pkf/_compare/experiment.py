@@ -10,7 +10,8 @@ import numpy as np
 from .._engine.monitor import without_straying_warnings
 from .._filters.framewise import FramewiseFilter
 from .._filters.kalman import KalmanFilter
-from .._filters.optimal.filter import OptimalPerceptualFilter, most_steps
+from .._filters.optimal.filter import OptimalPerceptualFilter
+from .._filters.optimal.limits import most_steps
 from .._filters.perceptual import PerceptualKalmanFilter
 from .._filters.shared.base import Filter
 from .._filters.shared.design import Design, prediction_error, weighted_mse

@@ -23,7 +23,7 @@ from .._numerics.polar import pinv, polar
 from .shared.base import Filter
 from .shared.cost import cost_to_go, step_weights, weight_of_states
 from .shared.design import lazy_array
-from .shared.endless import endless_cost_to_go, in_steady_state, is_steady, require_constant
+from .shared.endless import endless_cost_to_go, is_steady, require_constant, require_last_step
 from .shared.floor import floored, for_every_state
 from .shared.leash import (
     StepCost,
@@ -90,7 +90,8 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
             self.leash = weight_of_lengths(f.leash, f.model.n)
         alpha = step_weights(f.weights, steps or 1)
         W, pulled = self.leash or weight_of_states(f.state_weights, f.model.n), bool(self.leash)
-        if in_steady_state(f.weights, steps):
+        require_last_step(f.weights, steps)
+        if steps is None or is_steady(f.weights):
             self.costs = endless_cost_to_go(f.model, f.discount, W, pulled)
         else:
             self.costs = cost_to_go(f.model, alpha, f.discount, W, pulled)

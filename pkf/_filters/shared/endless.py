@@ -90,11 +90,10 @@ def is_steady(weights: str | Array) -> bool:
     return isinstance(weights, str) and weights == "steady"
 
 
-def in_steady_state(weights: str | Array, steps: int | None) -> bool:
-    """Whether a filter takes its series never to end: by its weights, or for want of a horizon."""
+def require_last_step(weights: str | Array, steps: int | None) -> None:
+    """Refuse terminal weights in a stream with no horizon."""
     if steps is None and weights == "terminal":
         raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
-    return steps is None or is_steady(weights)
 
 
 def require_constant(model: Model) -> None:
