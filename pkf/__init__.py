@@ -4,7 +4,7 @@ After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Esti
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 """
 
-from . import _shortcuts  # importing them offers them
+from . import _shortcuts  # importing them switches them on
 from . import paper as paper
 from ._compare.comparison import Comparison, compare
 from ._engine.stream import Stream

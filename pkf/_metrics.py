@@ -65,7 +65,7 @@ def _signal_law(model: Model, steps: int) -> tuple[Array, Array]:
 
 
 def _sample_law(samples: Array) -> tuple[Array, Array]:
-    """The same from paths (trials, steps, n)."""
+    """The mean of some paths (trials, steps, n), and a factor of their covariance."""
     flat = samples.reshape(len(samples), -1)
     mean = flat.mean(axis=0)
     return mean, (flat - mean).T / np.sqrt(len(samples) - 1)

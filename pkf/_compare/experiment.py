@@ -41,8 +41,8 @@ DEFAULTS = {  # the paper's five, and optimal_total
     "optimal_total": Default(OptimalPerceptualFilter, "total"),
     "optimal_terminal": Default(OptimalPerceptualFilter, "terminal"),
 }
-MAX_SURPRISE = 30  # a chance of exp(-30) is none, however many the steps
-MAX_EXACT_ORDER = 1024  # an exact path distance costs the cube of n (k + 1), which stops here
+MAX_SURPRISE = 30  # nats: trials that are less likely than exp(-30) contradict a design
+MAX_EXACT_ORDER = 1024  # of n (k + 1); an exact path distance takes time in its cube
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +142,7 @@ def checked_filters(filters: Any, model: Model) -> Labelled:
 
 
 def output(f: Filter, y: Array, seed: int) -> Array:
-    """The estimates. How far they stray is what the experiment shows, so it needs no warning."""
+    """A filter's estimates, with no warning of straying: that is what the experiment shows."""
     with without_straying_warnings():
         return f.filter(y, rng=seed)
 
@@ -192,7 +192,10 @@ def _check_error(label: Any, f: Filter, design: Design, squared: Array, rounding
 def measure(
     model: Model, kalman: Design, trials: int, filters: Labelled, seed: int, W: Array | None
 ) -> Experiment:
-    """With the readings of Kalman's design, and the state weights W. All get the same trials."""
+    """Run the filters on the same trials, which lose the readings that Kalman's design does.
+
+    The errors are reported under the state weights W.
+    """
     steps, observed = kalman.steps, kalman.observed
     scale = prediction_error(kalman)
     x, y = model.simulate(steps, trials, rng=seed)

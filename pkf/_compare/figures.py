@@ -26,7 +26,7 @@ def _head(ax: Axes, title: str, *caption: str) -> None:
 
 
 def _point_out_zeros(ax: Axes, zero: list[bool], meaning: str) -> None:
-    """Curves on zero hide one another, and are easily missed."""
+    """Say how many curves are zero, as they hide one another and are easily missed."""
     if not any(zero):
         return
     if all(zero):

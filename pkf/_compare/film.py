@@ -120,7 +120,7 @@ def _frames(result: Experiment) -> Iterator[Array]:
 
 
 def save(result: Experiment, path: Any) -> None:
-    """An earlier file of that name stays until the new one is whole."""
+    """Write the video. An earlier file of that name stays until the new one is whole."""
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".mp4", ".mov", ".mkv") or not path.parent.is_dir():
         raise ValueError(f"path must name an .mp4, .mov or .mkv in an existing folder, not {path}")

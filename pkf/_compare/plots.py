@@ -27,17 +27,13 @@ from .experiment import (
     zero_distances,
 )
 
-SAME_ERROR_TOLERANCE = (
-    1e-5  # a difference below this share of the error is rounding, or the solver's
-)
-GAP_FILTERS = (
-    "pkf_terminal",
-    "optimal_terminal",
-    "framewise",
-)  # what that plot needs, from the highest down
+# A difference below this share of the error is rounding, or the solver's.
+SAME_ERROR_TOLERANCE = 1e-5
+# The filters that `gap` needs, from the highest error down.
+GAP_FILTERS = "pkf_terminal", "optimal_terminal", "framewise"
 # A legend that leaves room for the curves on small axes. A style's own legend size is kept.
 COMPACT = {"fontsize": "x-small", "labelspacing": 0.2, "handletextpad": 0.5, "borderpad": 0.3}
-LABELLED: WeakSet[Artist] = WeakSet()  # by us, so a second plot need not list them again
+LABELLED: WeakSet[Artist] = WeakSet()  # our own artists, which a second plot need not list again
 
 
 class Entry(NamedTuple):
@@ -49,7 +45,10 @@ class Entry(NamedTuple):
 
 
 def looks(result: Experiment) -> dict[Any, Look]:
-    """Each default filter has its own colour, and under its own name, its own words."""
+    """How each filter appears.
+
+    A default filter keeps its colour under any label, but its description only under its own name.
+    """
     found: dict[Any, Look] = {}
     free = dict(LOOKS)
     spare = cycle(SPARE)

@@ -1,7 +1,11 @@
-"""Running a filter over whole series: first the gains, then the vectors.
+"""Running a filter over whole series: first the gains, then the estimates.
 
-Trials that lose the same readings have the same gains, and form a group. A vector has the axes
-(groups, components, trials of the group). Steps, and then the vectors of a state, come first.
+If all trials lose the same readings, they share their gains and form one group. Otherwise each
+trial is a group of its own. The filter's state is a few vectors, Kalman's estimate x* first. The
+arrays here have these axes:
+
+    readings y, noise z    (steps, groups, components, trials of a group)
+    a state                (vectors, groups, n, trials of a group)
 """
 
 from collections.abc import Iterator
@@ -27,7 +31,10 @@ BLOCK_SIZE = 2**21  # about this many numbers of working memory, however long th
 def tabulate(
     plan: Plan[Any, OwnGains], k: Array, observed: Array, carry: Carry
 ) -> GainTable[OwnGains]:
-    """The gains of consecutive steps k, for `observed` (steps, groups, m)."""
+    """The gains of consecutive steps k, if the readings in `observed` (steps, groups, m) arrive.
+
+    `carry` holds the covariance factors that the step before them has left.
+    """
     found = []
     for step, arrived in zip(k, observed, strict=True):
         prepared = PreparedStep(plan, step, terms(plan.model).at(np.array([step])), "even")
@@ -41,7 +48,10 @@ def tabulate(
 def block_gains(
     plan: Plan, k: Array, observed: Array, carry: Carry, warmup: Warmup | None
 ) -> tuple[GainTable, Warmup | None]:
-    """The same as the plan's `warmup` revises them, and what is then left of that."""
+    """The gains of the steps k, amended by the warm-up if there is one.
+
+    It also returns the warm-up's new state, which is None once the warm-up is over.
+    """
     table = tabulate(plan, k, observed, carry)
     return warmup.revise_table(plan, k, observed, table) if warmup else (table, None)
 
@@ -50,7 +60,7 @@ def block_gains(
 def run_steps(
     plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
 ) -> Array:
-    """`state`, and the state after each step of the table."""
+    """The given `state`, followed by the state after each step of the table."""
     states: list[Any] = [state]
     for i in range(len(y)):
         states.append(advance(plan, *table.at(i), states[i], y[i], z[i], drive[i]))
@@ -58,9 +68,10 @@ def run_steps(
 
 
 def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
-    """Filter the readings (trials, steps, m), with NaN for the lost ones, in blocks of steps k.
+    """Filter the readings (trials, steps, m), with NaN for the lost ones, a block at a time.
 
-    It yields k, and their table, readings, drive and states. Those have the state before k first.
+    For each block it yields the step numbers k, the table of gains, the readings less their bias,
+    the drive and the states. The states begin with the one before the block.
     """
     model, (trials, steps, m) = terms(plan.model), readings.shape
     lost = np.isnan(readings)
@@ -86,7 +97,7 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
 
 
 def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
-    """The output (trials, steps, n) for the readings (trials, steps, m)."""
+    """The output (trials, steps, n) for the readings (trials, steps, m). It warns of straying."""
     xhat, message, peak = np.empty((*readings.shape[:2], plan.model.n)), None, 0.0
     for k, table, _, _, states in run(plan, readings, rng):
         state = list(states[1:].swapaxes(0, 1))

@@ -1,4 +1,7 @@
-"""What stands between the engine and a user's own plan. Ours do without, as it takes time."""
+"""Checks around a user's own plan: it gets copies, and must return the right shapes.
+
+The built-in plans run without them, as they take time.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,6 +32,7 @@ def _as_arrays(gains: Any) -> Any:
 
 
 def _for_each_group(gain: Any, lead: tuple[int, ...]) -> Array:
+    """A gain, repeated along the leading axes `lead` that a batch's gains have."""
     shape = np.shape(gain)
     if len(shape) >= 2:
         with suppress(ValueError):

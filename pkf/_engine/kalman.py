@@ -21,9 +21,8 @@ from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, row_size, square
 # A noiseless sensor is redundant when its innovation is this small, relative to the terms of its
 # prediction. That leaves room for the rounding inherited from earlier, larger covariances.
 REDUNDANCY_TOLERANCE = 1e-9
-MIN_NOISE_RATIO = (
-    1e-8  # a noise this small beside the prediction's spread is at risk of being rounded away
-)
+# A noise this small beside the prediction's spread is at risk of being rounded away.
+MIN_NOISE_RATIO = 1e-8
 
 
 class KalmanGains(NamedTuple):
@@ -59,12 +58,15 @@ def _blocks(A: Array, C: Array, F: Array, R_root: Array, P_root: Array) -> Array
 
 
 def row_sizes(now: Terms, P_root: Array) -> tuple[Array, Array]:
-    """The size of each row of `_blocks` before any cancellation; and that of its fresh noise."""
+    """Two columns: the size of each row of `_blocks`, and of the noise this step adds to it.
+
+    A row's size is the sum of its terms' magnitudes, before any of them cancel.
+    """
     C, process, noise = np.abs(now.C), row_size(now.F), row_size(now.R_root)
     state = np.abs(now.A) @ row_size(P_root) + process
     size = np.concatenate([C @ state + noise, state], axis=-2)
     fresh = noise
-    if not noise.all():  # a noiseless sensor reads that of the states, and the least is at risk
+    if not noise.all():  # for a noiseless sensor, take the least process noise that it reads
         read = C * process.mT
         least = np.where(read, read, np.inf).min(axis=-1, keepdims=True)
         fresh = np.where(noise, noise, np.minimum(C @ process, C.shape[-1] * least))
@@ -72,7 +74,7 @@ def row_sizes(now: Terms, P_root: Array) -> tuple[Array, Array]:
 
 
 def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
-    """T, as the triangular form of `_blocks`."""
+    """T, the lower-triangular factor of the joint covariance."""
     A, C, F, R_root = now.A, now.C, now.F, now.R_root
     m, n = C.shape[-2:]
     P_root = np.broadcast_to(P_root, (*observed.shape[:-1], n, n))
@@ -94,7 +96,7 @@ def joint_factor(now: Terms, observed: Array, P_root: Array) -> Array:
 
 
 def gains_from_factor(now: Terms, observed: Array, T: Array) -> KalmanGains:
-    """The gains, from the blocks of T."""
+    """The gains, from the blocks of the joint covariance's factor T."""
     m = now.C.shape[-2]
     S_root = finite(T, "the Kalman filter's error covariance")[..., :m, :m]
     L, P_root, R_root = T[..., m:, :m], T[..., m:, m:], now.R_root * observed[..., None]

@@ -1,4 +1,12 @@
-"""Noticing that an output is far from the Kalman estimate. Its filter says if that is wrong."""
+"""Noticing that a filter's output has strayed from Kalman's estimate x*.
+
+The miss is the output less x*. This file finds the steps at which the miss is large, and the
+filter's plan decides whether those call for a warning.
+
+After an outage or a vague prior, x* may jump, and a smooth output then lags for good reason. So the
+plan is also given the peak: the largest variance of Kalman's prediction since the output last
+caught up with x*.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +20,13 @@ from .plan import Plan, Timing
 # A miss is far from this many times the RMS error of Kalman's prediction. The paper's experiment
 # reaches about 4.
 MAX_MISS_RATIO = 18
-MISS_TOLERANCE = 1e-9  # of the estimate itself
+MISS_TOLERANCE = 1e-9  # a miss below this share of x* is rounding
 WARN_OF_STRAYING = ContextVar("watching", default=True)
 
 
 @contextmanager
 def without_straying_warnings() -> Iterator[None]:
-    """No batch warns of straying, in this thread alone."""
+    """Within this context, and in this thread alone, `filter` does not warn of straying."""
     token = WARN_OF_STRAYING.set(False)
     try:
         yield
@@ -32,9 +40,11 @@ def mean_square(X: Array) -> Array:
 
 
 def needs_check(k: int, distance: float, variance: float, peak: float) -> bool:
-    """Whether a live step needs `check_straying`, which is slow: if its output is far, or to end an excuse.
+    """Whether a live step needs `check_straying`, which is too slow to run at every step.
 
-    A large excuse must end at once. For a small one, every 16th step will do.
+    It does if `distance`, the length of the miss, is large. Also, after an outage the output may
+    lag without a warning. Check whether it has caught up: at every step after a long outage, else
+    at every 16th.
     """
     if distance > MAX_MISS_RATIO * variance**0.5:
         return True
@@ -44,16 +54,15 @@ def needs_check(k: int, distance: float, variance: float, peak: float) -> bool:
 def check_straying(
     plan: Plan, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
 ) -> tuple[str | None, float]:
-    """The plan's complaint about the steps at which `miss`, the output less x*, is far.
+    """The plan's warning about the steps k, or None; and the peak after those steps.
 
-    `variance` is that of Kalman's prediction at each of the steps k. Where it is large x* may
-    jump, which excuses a miss until the output has caught up. So `peak` is its largest value
-    since then, and the new peak is returned too.
+    `xstar` and `miss` are (steps, groups, n, trials). `variance` (steps,) is the mean squared error
+    of Kalman's prediction, and `peak` is the peak before these steps.
     """
     square = mean_square(miss)
     far = square > MAX_MISS_RATIO**2 * variance
     far[far] = square[far] > MISS_TOLERANCE**2 * mean_square(xstar[far])
-    first = 0 if far.any() else len(k) - 1  # without a complaint, only the last peak is needed
+    first = 0 if far.any() else len(k) - 1  # with no large miss, only the last peak is needed
     peak, peaks = variance[:first].max(initial=peak), []
     caught_up = plan.caught_up(k[first:], miss[first:])
     for value, caught in zip(variance[first:].tolist(), caught_up.tolist(), strict=True):

@@ -1,11 +1,11 @@
-"""What the engine asks of a filter, and the one step that every filter runs.
+"""What the engine asks of a filter, and the definition of every filter's step.
 
 Every filter rides on Kalman's, and its `Plan` adds the rest. This is step k of the PKF:
 
     the work                               is done by      and is called
     ---- before it is known which readings arrive ---------------------------------------
     A_k, C_k, Q_k, R_k                     the model       `Terms`
-    B_k                                    `Plan.prepare`  `Known`; with the terms, a `PreparedStep`
+    B_k                                    `Plan.prepare`  `Known`
     ---- once that is known: `gains` ----------------------------------------------------
     K_k, M_k, P_k, from P_{k-1}            the engine      `KalmanGains`, or g
     Pi_k, from Q_k, M_k and B_k            `Plan.gains`    `OwnGains`
@@ -16,6 +16,8 @@ Every filter rides on Kalman's, and its `Plan` adds the rest. This is step k of 
 
 There J_k = Pi_k K_k I_k + w_k. The code keeps its noises white: K_k I_k is g.L e, for the whitened
 innovation e, and w_k is made from the random numbers z.
+
+Small live streams run a quicker copy of three filters' steps, in `_shortcuts/live_steps.py`.
 """
 
 from __future__ import annotations
@@ -36,7 +38,8 @@ from .table import OwnGains
 Known = TypeVar("Known")
 Carry = Sequence[Array]  # (n, n) factors: P_root, then a filter's own
 Vectors = Sequence[Array]  # x*, then a filter's own. Each is (n,), or columns side by side.
-# A step is "own" if it brings its own dt. Any other is "mixed" after such a step, or else "even".
+# A live step's timing is "own" if it brings its own dt. A step without one is "mixed" if an earlier
+# step of the stream brought one, and otherwise "even". Every step of a batch is "even".
 Timing = Literal["own", "mixed", "even"]
 
 
@@ -58,7 +61,7 @@ class Plan(ABC, Generic[Known, OwnGains]):
     settles: ClassVar[bool]
     cost_weights: str | Array = "total"  # of the steps, in a design's cost
     cost_matrix: Array | None = None  # W, if that cost weighs the states
-    initial_warmup: Any = None  # an `Warmup`, if the first steps are special
+    initial_warmup: Any = None  # a `Warmup` before step 0, if the filter has one
 
     def __init_subclass__(cls, settles: bool = False) -> None:
         super().__init_subclass__()
@@ -67,8 +70,8 @@ class Plan(ABC, Generic[Known, OwnGains]):
     def __init__(self, source: Any, steps: int | None) -> None:
         self.source, self.steps = source, steps
         self.model: Model = source.model
-        self.noise = self.model.n  # the random numbers that a step takes
-        self.changes = np.zeros(1, int)  # the steps at which the filter's own inputs change
+        self.noise = self.model.n  # how many random numbers a step takes
+        self.changes = np.zeros(1, int)  # the steps at which the plan's inputs, such as B, change
         if not is_ours(type(self)):
             guard(self)
 
@@ -85,7 +88,7 @@ class Plan(ABC, Generic[Known, OwnGains]):
         """
 
     def carry(self, g: KalmanGains, own: OwnGains) -> Carry:
-        """The factors that these gains hand on."""
+        """The covariance factors that the next step needs, from this step's gains."""
         return (g.P_root,)
 
     @abstractmethod
@@ -101,11 +104,15 @@ class Plan(ABC, Generic[Known, OwnGains]):
     def straying_warning(
         self, miss: Array, variance: Array, peak: Array, timing: Timing
     ) -> str | None:
-        """A warning, if the output has strayed. See `check_straying`."""
+        """A warning about steps whose `miss`, the output less x*, is large; or None.
+
+        `variance` is that of Kalman's prediction at each, and `peak` its largest value since the
+        output last `caught_up`.
+        """
         return None
 
     def caught_up(self, k: Array, miss: Array) -> Array:
-        """For each of the steps k, whether the output has made up for a jump of x*. See `check_straying`."""
+        """For each of the steps k, whether the output has made up for any jump of x*."""
         return np.ones(len(miss), bool)
 
     def start(self) -> Carry:

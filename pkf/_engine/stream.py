@@ -27,7 +27,7 @@ Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the predictio
 class Stepper:
     """Takes the steps of one stream."""
 
-    prepared: PreparedStep  # of the last one
+    prepared: PreparedStep  # of the last step, for the warm-up
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.terms = plan, terms(plan.model)
@@ -35,7 +35,7 @@ class Stepper:
     def step(
         self, k: int, overrides: Overrides | None, timing: Timing, carry: Carry, inputs: Inputs
     ) -> Outcome:
-        """Step k, with the terms that are `overrides` for it. Its reading has NaN where it is lost."""
+        """Step k, where `overrides` has the step's own terms. A lost reading is NaN."""
         plan, (state, reading, z, drive) = self.plan, inputs
         now = override_terms(plan.model, self.terms.at(k), k, overrides, reading)
         observed = ~np.isnan(reading)
@@ -47,6 +47,7 @@ class Stepper:
 
 @replaceable
 def stepper(plan: Plan) -> Stepper:
+    """What takes a stream's steps. A shortcut may offer a quicker subclass."""
     return Stepper(plan)
 
 
@@ -63,7 +64,7 @@ class Stream(Stored):
         self._drives, self._rng = terms(plan.model).drive, rng
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         self._timing: Timing = "even"  # of a step without a dt
-        self._peak, self._warned = 0.0, False  # for the watch
+        self._peak, self._warned = 0.0, False  # for `check_straying`
         self._warmup = plan.initial_warmup
 
     @check.quiet
@@ -119,7 +120,7 @@ class Stream(Stored):
 
         estimate = plan.output(state).copy()
         distance = math.dist(estimate.tolist(), state[0].tolist())
-        if not distance < math.inf:  # the reading is to blame, or else an overflow
+        if not distance < math.inf:  # an infinite reading, or an overflow: raise for it
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
         peak = variance if variance > self._peak else self._peak
@@ -180,7 +181,7 @@ class Stream(Stored):
 
     def __copy__(self) -> Stream:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)  # a step changes nothing in place but these three
+        twin.__dict__.update(self.__dict__)  # a step changes only the next three in place
         twin._rng, twin._z = copy.deepcopy(self._rng), self._z.copy()
         twin._stepper = copy.copy(self._stepper)
         return twin
@@ -207,9 +208,9 @@ class Stream(Stored):
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
-            left = contents.get("wait")  # formats 1 to 3 have no opening
+            left = contents.get("wait")  # formats 1 to 3 have no warm-up
             self._warmup = self._warmup.restored(left) if left and self._warmup else None
-        # Formats 1 and 2 hold neither of these. The miss that such a stream has is taken as fair.
+        # Formats 1 and 2 hold no timing and no peak. Their present miss is not to cause a warning.
         miss = self._plan.output(self._state) - self._state[0]
         self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)
         return self

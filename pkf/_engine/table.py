@@ -12,7 +12,7 @@ OwnGains = TypeVar("OwnGains")  # a filter's own gains: a matrix, None, or a tup
 
 
 def tree_map(change: Callable[..., Any], first: Any, *others: Any) -> Any:
-    """`change` of each array in some gains, and of its match in each of the `others`."""
+    """Apply `change` to each array of nested tuples, and to its match in each of the `others`."""
     if not isinstance(first, (tuple, list)):
         return None if first is None else change(first, *others)
     parts = [tree_map(change, *part) for part in zip(first, *others, strict=True)]

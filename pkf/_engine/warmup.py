@@ -1,4 +1,4 @@
-"""A first phase, in which a filter revises its usual steps. A track's warm-up is one."""
+"""What the engine asks of a warm-up: the first steps, at which a filter amends its usual gains."""
 
 from __future__ import annotations
 
@@ -11,19 +11,23 @@ from .table import GainTable
 
 
 class Warmup(ABC):
-    """It is immutable: each revision also returns what is left of it, or None at its end."""
+    """The state of a warm-up.
+
+    It is immutable. Each `revise_` method also returns the new state, or None once the warm-up is
+    over.
+    """
 
     @abstractmethod
     def revise_table(
         self, plan: Plan, k: Array, observed: Array, table: GainTable
     ) -> tuple[GainTable, Warmup | None]:
-        """The gains of the steps k."""
+        """In a batch: the `table` of the usual gains for the steps k, amended."""
 
     @abstractmethod
     def revise_step(
         self, k: int, prepared: PreparedStep, reading: Array, P_root: Array, state: Vectors
     ) -> tuple[Vectors, Warmup | None]:
-        """The state after a live step."""
+        """In a stream: the filter's `state` after the usual step k, amended."""
 
     @abstractmethod
     def contents(self) -> dict[str, Any]:
@@ -31,4 +35,4 @@ class Warmup(ABC):
 
     @abstractmethod
     def restored(self, contents: dict[str, Any]) -> Warmup:
-        """The phase as it was when it gave those."""
+        """The warm-up in the state that gave these `contents`."""

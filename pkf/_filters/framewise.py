@@ -1,4 +1,7 @@
-"""The framewise filter: the PKF's map with B = W, from the whole of x*_k to the law of x_k."""
+"""The framewise filter: at each step, the optimal transport of x*_k to the law of x_k.
+
+It is the PKF's formula with cov(x_k) for Q, cov(x*_k) for M, and the state weights W for B.
+"""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,7 +56,7 @@ class FramewisePlan(Plan[None, Gains], settles=True):
     def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> Gains:
         _, Z, X = carry
         Y = join(g.A @ Z, g.L)
-        Y *= np.abs(Y) > RANK_TOLERANCE * row_size(g.P_root)  # rounding is no information
+        Y *= np.abs(Y) > RANK_TOLERANCE * row_size(g.P_root)  # drop what is only rounding
         Z, keep = linalg.compress(Y, row_size(Y))
         X = check.finite(linalg.triangular(join(g.A @ X, g.F)), "the signal's covariance")
         scale = nonzero(np.abs(X).max())

@@ -20,6 +20,7 @@ class LinearPlan(GeneralPlan, settles=True):
         super().__init__(f, steps)
         self.Pi, self.Phi = f.Pi, f.Phi
         # Huge coefficients, such as an optimal design's, carry more rounding into every later step.
+        # So a singular value then counts as 1 from further away.
         largest = np.maximum(*(np.abs(X).max(axis=(-2, -1)) for X in (f.Pi, f.Phi)))
         largest = np.maximum.accumulate(np.atleast_1d(largest))
         self.unit_tolerance = np.clip(

@@ -103,9 +103,8 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
         cost = self.floored.at(k)
         if self.leash is None:
             return for_every_state(cost, F, self.cost_matrix)
-        return with_pull(A, F, self.costs.at(k))._replace(
-            B=cost.B
-        )  # the pull does depend on B's size
+        # The pull comes from the true B, as a floor would change it.
+        return with_pull(A, F, self.costs.at(k))._replace(B=cost.B)
 
     def gains(self, k: Any, known: StepCost, g: KalmanGains, carry: Carry) -> Gains:
         return Gains(polar(*known.between(g.F, g.L)), known.G)
@@ -113,6 +112,12 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
     def move(
         self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
+        """x^ after a step.
+
+        Small live streams run a copy of this and of `gains`, `_predict_pkf` and `_update_pkf` in
+        `_shortcuts/live_steps.py`, so an edit here must be made there too. To try one here alone,
+        make the stream within `with pkf._replaceable.without():`.
+        """
         O, G = own
         return (next_output(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
 
@@ -128,7 +133,7 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
         return super().caught_up(k, miss) if W is None else caught_up(miss, self.costs.at(k), W)
 
     def _weakness(self, timing: Timing) -> str | None:
-        """Why the pull may fail to shrink a miss."""
+        """Why the leash's pull may fail to shrink a miss, in words for a warning; or None."""
         if timing != "even":
             return (
                 "the leash is made for the model's dt, and steps with another can make it "

@@ -1,4 +1,4 @@
-"""The tracking filter: the whole move F u is free, and pays for its size.
+"""The tracking filter: a step may move x^ by any F u, at a cost of |u|^2.
 
 With the leash's B and G, Q = F F' and K I = L e:
 
@@ -84,7 +84,7 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
         if known.root is not None or leashes.loses_identity(H, 1):
             T, TFB = leashes.pull_from_roots(g.F, known)
             E, s, Vt = svd(TFB, g.L)
-            # This T is the other one, turned. Turning z too lets a seed draw the same move.
+            # This T is the Cholesky branch's times a rotation. Rotate z too, so a seed draws alike.
             turn, R = np.linalg.qr(T[..., ::-1, ::-1])
             turn = (turn * np.copysign(1, diagonal(R))[..., None, :])[..., ::-1, ::-1]
         else:
@@ -98,6 +98,12 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
     def move(
         self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
+        """x^ after a step.
+
+        At temperature 0, small live streams run a copy of this and of `gains`, `_predict_tracking`
+        and `_update_tracking` in `_shortcuts/live_steps.py`, so an edit here must be made there
+        too. To try one here alone, make the stream within `with pkf._replaceable.without():`.
+        """
         xhat = next_output(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
         if own.reset is not None:
             xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
@@ -124,7 +130,10 @@ class TrackingDesign(Design):
         return self._propagate(carried, added)
 
     def _unless_reset(self, table: Array) -> Array:
-        """Zero at a reset, which clears the miss and makes no move of the filter's own."""
+        """The table, with zeros at the steps where the warm-up resets x^ to x*.
+
+        A reset clears the miss, and makes no move of the filter's own.
+        """
         return table if self._own.reset is None else np.where(self._own.reset, 0, table)
 
     def _excess_cov(self) -> Array:
@@ -140,7 +149,7 @@ class TrackingDesign(Design):
         the signal's. It is inf where that covariance is singular, as is usual at temperature 0,
         and where the warm-up sets the output to Kalman's estimate.
         """
-        idle = row_size(self._kalman.F.mT) == 0  # these count as white, which costs nothing
+        idle = row_size(self._kalman.F.mT) == 0  # F's zero columns; they add no divergence
         fresh = join(self._own.of_e, self._own.of_z) * ~idle
         root = linalg.triangular(join(fresh, idle * np.eye(idle.shape[-2])))
         root = self._unless_reset(root)

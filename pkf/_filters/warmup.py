@@ -1,8 +1,9 @@
 """A track's warm-up: the steps that reset the tracking filter's output to Kalman's estimate.
 
-Until tr(B_k P_k) <= 30 n has held once, those are the steps that bring one of a sensor's first
-`warmup` reports. The step at which that test first holds is still one, unless it is step 0.
-Reports at one time count once. The rule reads no reading's value, so the design stays exact.
+The state counts as known once tr(B_k P_k) <= 30 n, where P_k is Kalman's error covariance and B_k
+the cost of a miss. Until then, a step is a reset if it brings one of a sensor's first `warmup`
+reports. That includes the step at which the state becomes known, unless that is step 0. Reports at
+one time count once. The rule reads no reading's value, so the design stays exact.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from .shared.leash import SMALL_MISS_COST, cost_root
 
 
 def _is_known(B_root: Array, P_root: Array) -> Array:
-    """The test: whether Kalman's own error is a miss that the filter could absorb."""
+    """Whether the state is known: Kalman's own error is a miss that the filter could absorb."""
     return square_norm(B_root.mT @ P_root) <= SMALL_MISS_COST * P_root.shape[-1]
 
 
@@ -45,16 +46,16 @@ class TrackWarmup(Warmup):
     """How far the warm-up has come, for each group of trials and each sensor."""
 
     limit: int  # the argument `warmup`
-    reports: Array  # at distinct times; set to the limit once the test has held
+    reports: Array  # counted at distinct times; set to the limit once the state is known
     heard: Array  # whether the sensor has reported at the present time
 
     def after(
         self, k: Array, observed: Array, no_time: Array, pinned: Array
     ) -> tuple[Array, TrackWarmup | None]:
-        """The rule itself: which of the steps k are resets, and what is then left of the warm-up.
+        """Which of the steps k are resets; and the warm-up after them, or None if it is over.
 
-        `observed` is (steps, groups, m), and `no_time` (steps,). `pinned` and the resets are
-        (steps, groups).
+        `observed` is (steps, groups, m). `no_time` (steps,) marks the steps that take no time.
+        `pinned` marks those at which the state is known. It and the resets are (steps, groups).
         """
         time = np.cumsum(~no_time)[:, None, None]  # the step before k is at time 0
         earlier = np.broadcast_to(np.where(self.heard, 0, -1), observed[:1].shape)
@@ -63,7 +64,7 @@ class TrackWarmup(Warmup):
         reports = self.reports + np.cumsum(new, axis=0)
         early = observed & (reports - new < self.limit)
 
-        held = np.cumsum(pinned, axis=0)  # how often the test has, this step included
+        held = np.cumsum(pinned, axis=0)  # the steps so far at which the state was known
         over = np.where(k[:, None] == 0, pinned, held > pinned)
         resets = early.any(axis=-1) & ~over
 
@@ -101,7 +102,7 @@ class TrackWarmup(Warmup):
 
 
 def new_warmup(limit: int, m: int) -> TrackWarmup | None:
-    """Before step 0."""
+    """The warm-up before step 0, for m sensors. With a `limit` of 0 there is none."""
     limit = min(limit, np.iinfo(np.int64).max)
     return TrackWarmup(limit, np.zeros(m, np.int64), np.zeros(m, bool)) if limit else None
 

@@ -1,1 +1,1 @@
-"""The door for user input: conversion, checks and dates. Nothing here knows a filter."""
+"""Converting and checking what users pass, dates included. Nothing here knows a filter."""

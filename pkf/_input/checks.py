@@ -1,4 +1,4 @@
-"""The door for user input: everything is converted and checked here, and never changed."""
+"""Checks of users' arguments. Each converts its argument, and never changes the original."""
 
 import operator
 from collections.abc import Mapping, Sequence
@@ -13,13 +13,11 @@ from .convert import floats
 Source = np.random.Generator | np.random.BitGenerator | np.random.RandomState
 Seed = int | np.integer | Sequence[int] | Array | np.random.SeedSequence | Source | None
 
-CORRELATION_TOLERANCE = (
-    2e-6  # of a correlation; wide enough for matrices that were computed in float32
-)
-TYPING_TOLERANCE = 1e-2  # of a correlation; as in a matrix that was typed to three digits
-SUBTRACTION_TOLERANCE = (
-    1e-7  # of Q's largest entry; a smaller defect may be what a subtraction has left
-)
+# A correlation may be wrong by this much. That allows for matrices that were computed in float32.
+CORRELATION_TOLERANCE = 2e-6
+TYPING_TOLERANCE = 1e-2  # the error of a correlation that was typed to three digits
+# A defect below this share of Q's largest entry may be the rounding of a subtraction.
+SUBTRACTION_TOLERANCE = 1e-7
 USE_CONTINUOUS_TIME = (
     "if Q was found as P - A P A', use Model.from_continuous, which subtracts nothing"
 )
@@ -39,6 +37,7 @@ def finite(result: Any, what: str) -> Array:
 
 
 def _first(mask: Array) -> str:
+    """Words for where a mask is first True, to put in a message."""
     return f" at index {np.argwhere(mask)[0].tolist()}" if mask.ndim else ""
 
 
@@ -101,7 +100,7 @@ def covariance_faults(cov: Array) -> tuple[Array, Array]:
 
 @quiet
 def _described(cov: Array, name: str, skew: bool) -> str:
-    """What one matrix is not, by how much, and how to mend it if its correlations are near."""
+    """Words for how a matrix fails to be a covariance, and for a slight defect, its remedy."""
     unit = nonzero(np.sqrt(np.abs(diagonal(cov))))[:, None]
     corr = cov / unit / unit.T
     if skew:
@@ -151,7 +150,7 @@ def matrix(value: Any, name: str, size: int, timed: bool = False) -> Array:
 
 
 def one_covariance(value: Any, name: str, size: int) -> Array:
-    """One checked covariance."""
+    """A checked covariance that does not vary in time: from a number, variances or a matrix."""
     return covariance(matrix(value, name, size), name)
 
 
@@ -237,7 +236,7 @@ def pattern(value: Any, name: str, m: int) -> Array:
 
 
 def weights(value: Any) -> str | Array:
-    """A name, or a copy of the numbers."""
+    """The argument `weights`: one of its names, or a copy of its numbers."""
     if isinstance(value, str):
         if value not in ("total", "terminal", "steady"):
             raise ValueError(
@@ -296,7 +295,7 @@ def fraction(value: Any, name: str) -> float:
 
 
 def unused(value: Any, name: str) -> Array:
-    """`floats` that lead into step 0. They are never read, so with a gap they are all zeros."""
+    """`floats` for a term that leads into step 0. It is never read, so NaN makes it zeros."""
     array = floats(value, name)
     return np.zeros_like(array) if np.isnan(array).any() else array
 
@@ -310,7 +309,7 @@ def unused_first(value: Any, name: str, axes: int) -> Array:
 
 
 def count(value: Any, name: str, least: int = 1) -> int:
-    """An integer of at `least` 1, or 0."""
+    """An integer of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < least:
         kind = "positive" if least else "non-negative"
         raise ValueError(f"{name} must be a {kind} integer, not {value!r}")

@@ -1,4 +1,4 @@
-"""Whatever holds numbers, as a float array; and results, dressed like what came in."""
+"""Converting arrays, lists and tables to floats, and giving results their pandas index back."""
 
 import sys
 from typing import Any
@@ -25,7 +25,7 @@ def with_index_of(template: Any, values: Array, prefix: str = "x") -> Any:
 
 
 class _NotNumbers(ValueError):
-    """Says what was found in their place."""
+    """Raised for input that is not numbers. Its message says what was found."""
 
 
 def _column(series: Any) -> Array:

@@ -34,7 +34,7 @@ def _parsed(text: str) -> Any:
 
 
 def _period_unit(periods: Any) -> Any:
-    """The unit to count their starts in. pandas 2 has no Timestamp before 1677."""
+    """The unit to count pandas periods' starts in. pandas 2 has no Timestamp before 1677."""
     return "ns" if periods.freqstr.endswith("ns") else "us"
 
 
@@ -131,7 +131,7 @@ def _check_resolution(times: Array, gaps: Array) -> None:
 
 
 def _offset_seconds(offset: Any) -> float:
-    """pandas gives no length to a week, nor to a DateOffset such as one of days=7."""
+    """The length of a pandas offset. pandas gives none for a week, nor for DateOffset(days=7)."""
     with suppress(ValueError):
         return float(offset.nanos / 1e9)
     parts = {"Week": {"weeks": 1}, "DateOffset": offset.kwds or {"days": 1}}
@@ -203,7 +203,10 @@ def _level_argument(index: Any, positions: list[int]) -> str:
 
 
 def _warn_of_panel(name: str, level: str, numbered: bool) -> None:
-    """`numbered` says that integers tell the rows of one date apart. They may be its hours."""
+    """Warn that a MultiIndex may hold several series.
+
+    `numbered` says that integers tell the rows of one date apart, so they may be its hours.
+    """
     each = f"take each series alone, as in `for _, one in {name}.groupby(level={level})`"
     whole = f"pass {name}.to_numpy()"
     if numbered:

@@ -15,7 +15,7 @@ ENDS_EARLY = "ended prematurely|partial file"  # how containers report it
 
 
 def _complaints(facts: ClipInfo, packets: int) -> Counter[str]:
-    """With only the first packets decoded. The container is read whole."""
+    """ffmpeg's messages when only the first `packets` are decoded. It reads the whole container."""
     only_those = ["-bsf:v", f"noise=drop=gte(n\\,{packets})"]
     _, messages = run([*only_those, *facts.source], "-fps_mode passthrough -f null")
     return Counter(line for line in messages if line not in facts.harmless)

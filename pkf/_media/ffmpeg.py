@@ -33,9 +33,10 @@ def _crashed(status: int, messages: list[str]) -> bool:
 
 @contextmanager
 def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
-    """The running process. Afterwards its `messages` holds its messages.
+    """Run ffmpeg, and yield its process. Afterwards the process's `messages` holds what it said.
 
-    Any `failure` is raised with the first of them.
+    If `failure` is given and ffmpeg says anything, RuntimeError is raised with that text and the
+    first message.
     """
     program = imageio_ffmpeg.get_ffmpeg_exe()
     command = [program, "-nostdin", "-y", "-v", "repeat+error", *map(str, arguments)]
@@ -67,7 +68,7 @@ def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
 
 
 def source(path: Path) -> list[str]:
-    """Whatever the name or the content says, only local files are opened."""
+    """ffmpeg's arguments to read a clip. Whatever the clip says, only local files are opened."""
     return ["-protocol_whitelist", "file", "-i", f"file:{path.resolve()}"]
 
 

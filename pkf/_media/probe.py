@@ -45,14 +45,14 @@ class ClipInfo(NamedTuple):
 
 
 def run(source: list[str], options: str) -> tuple[bytes, list[str]]:
-    """As much as can be read, and the messages. `damage` judges those."""
+    """ffmpeg's output, as far as it can read the clip, and its messages."""
     with ffmpeg.running(None, *source, *options.split(), "-") as process:
         output = process.stdout.read()
     return output, process.messages
 
 
 def _packets(listing: str, i: int) -> list[Packet]:
-    """Those of stream i."""
+    """The packets of stream i, from ffmpeg's framecrc listing."""
     rows = re.findall(rf"^{i}, *(-?\d+), *(-?\d+),(?:.* F=(0x\w+))?", listing, re.M)
     return [Packet(int(dts), int(pts), int(flags or "1", 16)) for dts, pts, flags in rows]
 
@@ -71,7 +71,10 @@ def has_hole(stamps: list[int]) -> bool:
 
 
 def _ends_with_a_block(path: Path) -> bool:
-    """Whether a transport stream does. Its size does not tell, as it may begin inside one."""
+    """Whether a transport stream ends with a whole block.
+
+    Its size does not tell, as it may begin inside one.
+    """
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 4 * max(BLOCKS)))
         tail = file.read()
@@ -106,7 +109,7 @@ def _frame_rate(
 
 
 def probe(path: Path) -> ClipInfo:
-    """From a listing of the clip's packets, and from its first frames."""
+    """What a clip holds, from a listing of its packets and from its first frames."""
     if not path.is_file():
         raise ValueError(f"the clip {path} is not a file")
     damaged = ValueError(f"the clip {path} is damaged, or is not a video")

@@ -1,4 +1,4 @@
-"""Clock time: dx = F x dt + dw with cov(dw) = Qc dt, sampled at any intervals.
+"""Continuous time: dx = F x dt + dw with cov(dw) = Qc dt, sampled at any intervals.
 
 Over a short time h,
 
@@ -49,7 +49,7 @@ class ContinuousTime:
         A, Q = both[0], both[1]
         for _ in range(doublings):
             A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
-        if not math.isfinite(np.vdot(A, Q)):  # if either is not, then neither is this
+        if not math.isfinite(np.vdot(A, Q)):  # a quick test that both are finite
             finite((A, Q), f"the signal over dt={dt:g}")
         return A, Q
 
@@ -74,5 +74,5 @@ class ContinuousTime:
 
 
 def usual_interval(gaps: Array) -> float:
-    """The median of those that are not zero."""
+    """The median of the intervals that are not zero."""
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0

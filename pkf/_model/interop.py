@@ -24,7 +24,7 @@ def shift_transitions(out_of: Array, steps: int) -> Array:
 
 
 def _nearest_covariance(cov: Array, name: str) -> Array:
-    """pykalman never symmetrises what it estimates, so rounding builds up."""
+    """A covariance of pykalman's, mended: its EM never symmetrises, so rounding builds up."""
     check.matrix_size(cov, name)
     try:
         return check.covariance(cov, name)
@@ -41,7 +41,10 @@ def _nearest_covariance(cov: Array, name: str) -> Array:
 
 
 def pykalman_arguments(kf: Any) -> dict[str, Any]:
-    """pykalman leaves defaults as None, and needs one transition fewer than readings."""
+    """The arguments of `Model` for a pykalman filter.
+
+    pykalman leaves defaults as None, and needs one transition fewer than readings.
+    """
     require(kf, "transition_matrices", "kf", "a pykalman.KalmanFilter")
     n, m = kf.n_dim_state, kf.n_dim_obs
     fields = {
@@ -106,7 +109,10 @@ def _controls(u: Any, size: int) -> Array:
 
 
 def filterpy_arguments(kf: Any, u: Any) -> dict[str, Any]:
-    """filterpy's state is one prediction before the first reading."""
+    """The arguments of `Model` for a filterpy filter, with the control input u.
+
+    filterpy's state is one prediction before the first reading.
+    """
     require(kf, "dim_z", "kf", "a filterpy.kalman.KalmanFilter")
     require(kf, "H", "kf", "a linear filterpy.kalman.KalmanFilter")
     if hasattr(kf, "gamma"):

@@ -109,9 +109,8 @@ class Model(Stored):
     mean0: Array
     drive: Array
     bias: Array
-    _dynamics: ClassVar[ContinuousTime | None] = (
-        None  # a model made from continuous time has its own
-    )
+    # A model made from continuous time has its own.
+    _dynamics: ClassVar[ContinuousTime | None] = None
     _any_prefix: ClassVar[bool] = False  # whether it serves series shorter than `steps`
 
     def __init__(

@@ -18,7 +18,7 @@ NOISE_TOLERANCE = 1e-9  # and this share of the largest noise of any step
 def _defect(Q: Array) -> tuple[Array, Array]:
     """How far each Q of a stack is from a covariance, and its largest eigenvalue."""
     lam = np.linalg.eigvalsh(symmetric(Q))
-    least = lam[:, 0] - EPS * lam[:, -1]  # it is known no better
+    least = lam[:, 0] - EPS * lam[:, -1]  # less the rounding of that eigenvalue
     return np.maximum(np.abs(Q - Q.mT).max(axis=(1, 2)), -least), lam[:, -1]
 
 

@@ -22,7 +22,11 @@ def checked_factor(cov: Array, name: str) -> Array:
 
 
 def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
-    """The factor of a step's own Q. To mend it, the model's stands for the other steps'."""
+    """The factor of a live step's own Q, which may have been found by subtraction.
+
+    Whether a defect is rounding depends on the other steps' noise too. The model's Q stands for
+    that.
+    """
     with suppress(ValueError):
         return checked_factor(Q, "Q")
     both = np.array([Q, model.Q[k] if model.Q.ndim == 3 else model.Q])
@@ -43,7 +47,7 @@ def require_all_sensors(model: Model, C: Any) -> None:
 def override_terms(
     model: Model, usual: Terms, k: int, overrides: Overrides | None, reading: Array
 ) -> Terms:
-    """The `usual` terms of step k, with those that are `overrides`. Nothing leads into step 0."""
+    """The `usual` terms of step k, with the step's `overrides`. Step 0 ignores dt, A and Q."""
     dt, given_A, Q, given_C, R = overrides or (None,) * 5
     A, C, F, R_root, drive, bias = usual
     m, n = C.shape

@@ -66,7 +66,7 @@ def _require_own_data(model: Any) -> None:
 
 
 def _varies_later(model: Any) -> bool:
-    """Whether it has regressors or a trend in time, which one reading's matrices cannot show."""
+    """Whether a model has regressors or a trend in time, which one reading's matrices hide."""
     # A trend is a name, or says which powers of time it has. If it is True, a state holds it.
     trend = getattr(model, "trend", "n")
     in_time = trend in ("t", "ct", "ctt") if isinstance(trend, str) else np.ravel(trend)[1:].any()
@@ -101,7 +101,11 @@ def _disagreement(source: Any, model: dict[str, Array], first: int) -> Array:
 
 
 def statsmodels_arguments(results: Any, P0: Any, mean0: Any) -> dict[str, Any]:
-    """statsmodels keeps time last, indexes transitions out of a step, and selects its noise."""
+    """The arguments of `Model` for statsmodels' results, with the user's prior if there is one.
+
+    statsmodels keeps time on the last axis, indexes transitions out of a step, and multiplies its
+    noise by a selection matrix.
+    """
     # A results object keeps its own matrices; those of its model change with every later fit.
     source = getattr(results, "filter_results", results)
     if source is None and results is not None:

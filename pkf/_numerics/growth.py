@@ -14,10 +14,11 @@ DOUBLINGS = 10  # products of up to 2^DOUBLINGS steps are looked at
 
 
 def magnifies_rounding(A: Array) -> bool:
-    """Whether a product of consecutive matrices of a stack has over `MAX_GROWTH`.
+    """Whether some product of consecutive matrices of a stack grows by over `MAX_GROWTH`.
 
-    A stack of one stands for a constant A. The growth of a product X is measured by the sum of
-    |X_ij X_ji|, which no choice of units changes, beside the square of its largest eigenvalue.
+    A stack of one stands for a constant A. For a product X, the square of that growth is taken as
+    the sum of |X_ij X_ji|, which no choice of units changes. Growth that X's eigenvalues explain
+    does not count.
     """
     products, constant = [A], len(A) == 1
     with np.errstate(all="ignore"):

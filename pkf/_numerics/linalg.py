@@ -14,7 +14,8 @@ from .._replaceable import replaceable
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-RANK_TOLERANCE = 1e-13  # an entry of a factor, relative to the terms that were summed to make it
+# An entry of a factor is zero below this share of the terms that were summed to make it.
+RANK_TOLERANCE = 1e-13
 
 
 def gram(F: Array) -> Array:

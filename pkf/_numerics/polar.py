@@ -8,9 +8,8 @@ from scipy.linalg import lapack
 from .._replaceable import replaceable
 from .linalg import Array, row_size
 
-SINGULAR_VALUE_TOLERANCE = (
-    1e-12  # the least singular value that counts, relative to the terms that made it
-)
+# The least singular value that counts, relative to the terms that made it.
+SINGULAR_VALUE_TOLERANCE = 1e-12
 
 
 def _jacobi_vectors(G: Array) -> tuple[Array, Array]:

@@ -14,9 +14,8 @@ from scipy import linalg
 from .._report import Tick
 from .linalg import EPS, Array, gram, nonzero, qr_factor
 
-DIFFERENCE_TOLERANCE = (
-    1e-9  # a difference this small beside its terms has only six or seven digits left
-)
+# A difference this small beside its terms has only six or seven digits left.
+DIFFERENCE_TOLERANCE = 1e-9
 
 
 def _nuclear_norm(X: Array, precise: bool) -> float:

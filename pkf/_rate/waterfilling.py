@@ -25,7 +25,11 @@ ANDERSON_MEMORY = 12  # sweeps that Anderson's extrapolation draws on
 
 
 class Sweep(NamedTuple):
-    """A water-filling of G' V_k G = E diag(lam) E' at each step, where T_k = G G'."""
+    """One pass of water-filling over the steps.
+
+    V_k is the covariance of the prediction's error, and T_k = G G' its weight. The parts are the
+    eigenvectors in G' V_k G = E diag(lam) E'.
+    """
 
     into: Array  # E' G', which takes a state to its parts
     back: Array  # the inverse

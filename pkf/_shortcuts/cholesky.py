@@ -54,7 +54,10 @@ def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
 
 
 def small_cholesky(cov: Array, variances: list[float]) -> Array | None:
-    """The same from the lower half of a `small` matrix in any units. It declines zero variances."""
+    """The Cholesky factor of a `small` matrix in any units, from its lower half.
+
+    It is None if it would not be accurate, or if one of the `variances` is zero.
+    """
     T, failed = lapack.dpotrf(cov, 1, 1, 1)
     for i, variance in enumerate(variances):
         pivot = T.item(i, i)
@@ -88,7 +91,7 @@ def factor(cov: Array) -> Array | None:
 
 
 def factor_as_proof(cov: Array, name: str) -> Array | None:
-    """A symmetric matrix that has this factor is a covariance."""
+    """The Cholesky factor of a symmetric matrix, which also proves it to be a covariance."""
     return factor(cov) if (cov == cov.T).all() and cov.diagonal().all() else None
 
 

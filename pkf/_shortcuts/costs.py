@@ -1,8 +1,9 @@
-"""B from the last step backwards, skipping where it has settled.
+"""The cost-to-go B_k from the last step backwards, skipping where it has settled.
 
-`cost_in_floats` holds B as it is, in the units of W. With a leash it runs the recursion of
-`square_roots`; without one, B is linear. `settling_cost` takes what that declines: a large model,
-a leash so short that digits cancel, or a B that leaves the range of floats.
+`cost_in_floats` holds B as a plain matrix, in the units of the weight W. With a leash it runs the
+recursion of `square_roots`; without one, the recursion is linear. `settling_cost` takes what
+`cost_in_floats` declines: a large model, a leash so short that digits cancel, or a B that leaves
+the range of floats.
 
 Both run through the inputs as `_reversed` gives them, and `_forwards` turns the result round.
 """
@@ -43,7 +44,7 @@ def _lyapunov(later: Array, back: Array, added: Array) -> Array:
 
 
 def _riccati(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
-    """The same with one, from stacks of A', F and the root of alpha W.
+    """B for each step of a stretch with a leash, from stacks of A', F and the root of alpha W.
 
     B is in the scale of the stored W, so I + F' B F becomes scale I + F' B F.
     """

@@ -20,13 +20,12 @@ from .square_roots import MAX_ROOT_SIZE, KalmanSteps
 from .sweeps import close, close_covariance, in_chunks, sweep
 from .tables import sweep_array
 
-MIN_CHUNKED_STEPS = (
-    2048  # steps, from which one series of up to 6 states and sensors is quicker in chunks
-)
+# From so many steps, one series of up to 6 states and sensors is quicker in chunks.
+MIN_CHUNKED_STEPS = 2048
 
 
 class Sensor:
-    """What stacks the readings that arrive on top of the state: H x + noise.
+    """H and the noise covariance that give the readings stacked on the state: H x + noise.
 
     A lost reading gets a variance of 1 and no covariance, which leaves the rest as it is.
     """
@@ -45,7 +44,11 @@ class Sensor:
 
 
 class CovarianceStep:
-    """A step's way from P to T, for given terms and lost readings."""
+    """One step of Kalman's covariance, for given terms and lost readings.
+
+    It finds T, the Cholesky factor of the joint covariance of the innovation and the prediction's
+    error. T's blocks are S_root, L and the next P_root.
+    """
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
         self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), sensor.small
@@ -56,7 +59,10 @@ class CovarianceStep:
         return dsyrk(1.0, F.T, 1.0, cov, 1, 1) if self.small else cov + gram(F)
 
     def factor(self, P_root: Array) -> tuple[Array | None, float]:
-        """T, unless digits would be lost, with 1 on the diagonal for a lost reading; and tr V."""
+        """T, or None if digits would be lost; and the mean squared error of the prediction.
+
+        T has 1 on its diagonal for a lost reading.
+        """
         joint = self._plus(self.noise, self.HA.dot(P_root))
         variances = joint.diagonal().tolist()
         T = small_cholesky(joint, variances) if self.small else cholesky(joint, MIN_VARIANCE)
@@ -67,7 +73,7 @@ class CovarianceStep:
 
     @cached_property
     def in_roots(self) -> KalmanSteps:
-        """For a precise or noiseless sensor, or a vague state."""
+        """The same step in square roots: for a precise or noiseless sensor, or a vague state."""
         return KalmanSteps(self.now, self.sensor.observed[None])
 
     @cached_property
@@ -90,6 +96,7 @@ class CovarianceStep:
 def large_covariances(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
+    """`joint_factors` for one group of series, with a `CovarianceStep` for each step."""
     m, n = model.C.shape[-2:]
     if observed.shape[1] > 1:
         return None
@@ -113,7 +120,10 @@ def large_covariances(
 def tiny_covariances(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
-    """Factoring the covariances, all at the end, shows whether digits were lost."""
+    """`joint_factors` for a tiny, constant model, by a recursion on the joint covariances.
+
+    They are all factored at the end, which also shows whether digits were lost.
+    """
     m, n = model.C.shape[-2:]
     alone = observed.shape[1] == 1
     if (
@@ -135,7 +145,9 @@ def tiny_covariances(
         for j in range(m):  # condition on one reading after another
             row = joint[..., j : j + 1, :]
             joint = joint - row.mT * (row * (present[i, :, j : j + 1] / row[..., j : j + 1]))
-        carried = carry.T.dot(joint.reshape(-1, len(carry)).T).T  # comes out side by side
+        carried = carry.T.dot(
+            joint.reshape(-1, len(carry)).T
+        ).T  # this keeps the layout interleaved
         return carried.reshape(joint.shape) + noise[1]
 
     first = np.broadcast_to(gram(HA @ P_root) + noise[0], (observed.shape[1], m + n, m + n))

@@ -1,7 +1,9 @@
-"""A live step that plainly changes nothing in a track's warm-up.
+"""Skipping the warm-up's rule at a live step where it plainly changes nothing.
 
-It applies while the sensors that have not finished their reports are silent. A dead one stays so
-for good, and the whole rule would take many times as long as the step itself.
+A track's warm-up counts each sensor's first reports, until tr(B P) shows that the state is known. A
+step changes nothing if the sensors still being counted are silent, and tr(B P) is clearly too
+large. With a dead sensor that lasts for good, and the whole rule would take many times as long as
+the step itself.
 """
 
 import math
@@ -24,7 +26,7 @@ def idle_step(
             return None
     if np.count_nonzero(warmup.heard):
         return None
-    if vars(prepared).get("failed_test_with") is not P_root:  # a settled stream repeats both
+    if vars(prepared).get("failed_test_with") is not P_root:  # once settled, test only once
         n, B, P = len(P_root), prepared.known.B, P_root.dot(P_root.T)
         least = np.vdot(B, P) - n * TRACE_TOLERANCE * B.diagonal().dot(P.diagonal())
         if not least > SMALL_MISS_COST * n * prepared.known.scale:

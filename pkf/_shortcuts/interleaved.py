@@ -19,7 +19,7 @@ laid_out = replaceable(np.array)  # a stack of matrices as an array, in the layo
 
 
 def is_interleaved(X: Array) -> bool:
-    """Whether X is laid out so."""
+    """Whether a stack has its matrices' like entries next to each other in memory."""
     many = X.ndim > 2 and X.shape[-3] > MIN_INTERLEAVED_COUNT and X.shape[-2] <= MAX_TINY_SIZE
     return many and X.strides[-3] == X.itemsize
 

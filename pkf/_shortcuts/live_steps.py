@@ -1,11 +1,15 @@
-"""Two quicker live steps, on top of the work that `CachingStepper` keeps.
+"""Two quicker ways to take a live step. Both build on the caches of `CachingStepper`.
 
-`PredictUpdateStepper` takes a step in two parts. It coasts, as if the reading were lost, which can be one matrix.
-Then it nudges the state, in place, by the readings that arrive. It applies to the Kalman filter,
-the PKF, and the tracking filter at temperature 0, if n + m is small.
+`PredictUpdateStepper` first predicts the state, as if the reading were lost, which can be one
+matrix product. Then it updates the state in place, by the readings that arrive. It applies to the
+Kalman filter, the PKF, and the tracking filter at temperature 0, if n + m is small. So the
+`_predict_` and `_update_` functions are a second copy of those filters' `gains` and `move`.
 
-`SteadyStateStepper` takes a whole step as one matrix, once a stream has repeated the same terms and losses
-for long enough.
+`SteadyStateStepper` takes a whole step of any built-in filter as one matrix, once its gains have
+settled.
+
+Here x* is Kalman's estimate, x^ the output, e the whitened innovation and z the filter's own white
+noise. Kalman's update is L e, and Q = F F'.
 """
 
 from typing import Any
@@ -27,19 +31,20 @@ from .step_cache import CachedStep, CachingStepper
 from .step_matrix import Fused, may_fuse, unit_inputs
 from .sweeps import close
 
-USES_BEFORE_FUSING = 16  # uses of a stage, after which a matrix for it pays
+USES_BEFORE_FUSING = 16  # uses of a `CachedStep`, after which one matrix for its prediction pays
 STEPS_BETWEEN_TESTS = 32  # equal steps between two tests of whether the gains have settled
 
 
 def _predict_kalman(
     prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
 ) -> Vectors:
-    """The innovation, and then the state after a lost reading."""
+    """The innovation, and the prediction of x*."""
     prediction = prepared.now.A.dot(state[0]) + drive
     return y - prepared.now.C.dot(prediction), prediction
 
 
 def _predict_pkf(prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
+    """The innovation, and x* and x^ as they would be after a lost reading."""
     xhat = next_output(prepared.now.A, prepared.now.F, prepared.known.G, state, z, drive)
     return *_predict_kalman(prepared, state, y, z, drive), xhat
 
@@ -47,14 +52,18 @@ def _predict_pkf(prepared: CachedStep, state: Vectors, y: Array, z: Array, drive
 def _predict_tracking(
     prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
 ) -> Vectors:
-    xhat = prepared.now.A.dot(state[1]) + drive  # the whole pull comes with the nudge
+    """The innovation, and the predictions of x* and x^. The whole pull comes with the update."""
+    xhat = prepared.now.A.dot(state[1]) + drive
     return *_predict_kalman(prepared, state, y, z, drive), xhat
 
 
 def _update_kalman(
     covariance: CovarianceStep, T: Array, innovation: Array, xstar: Array
 ) -> tuple[Array, Any]:
-    """Add L e to x*, and return those two. With one sensor, they are a vector and a number."""
+    """Add L e to x* in place, and return L and e. With one sensor, e is a number.
+
+    T is the factor of the joint covariance, whose first m columns hold S_root above L.
+    """
     m = covariance.m
     if m == 1:
         L, e = T[1:, 0], innovation.item() / T.item(0)
@@ -68,7 +77,7 @@ def _update_kalman(
 
 
 def _update_pkf(prepared: CachedStep, xhat: Array, L: Array, e: Any, z: Array) -> None:
-    """Add F O (e - O' z), where O is the polar factor of F' B L."""
+    """Add F O (e - O' z) to x^ in place, where O is the polar factor of F' B L."""
     F, B = prepared.now.F, prepared.known.B
     if prepared.FB is None:
         prepared.FB = F.T.dot(B), dnrm2(F.ravel()) * dnrm2(B.ravel())
@@ -77,7 +86,7 @@ def _update_pkf(prepared: CachedStep, xhat: Array, L: Array, e: Any, z: Array) -
     if L.ndim == 1:  # then O is the direction of FBL
         length = dnrm2(FBL)
         if length > CLEAR_SINGULAR_VALUE * FB_bound * dnrm2(L):
-            O = FBL / length  # first, or F FBL could leave the range of floats
+            O = FBL / length  # divide first, or F FBL could leave the range of floats
             daxpy(F.dot(O), xhat, len(L), e - ddot(O, z))
             return
         L, FBL = L[:, None], FBL[:, None]
@@ -88,7 +97,11 @@ def _update_pkf(prepared: CachedStep, xhat: Array, L: Array, e: Any, z: Array) -
 
 
 def _update_tracking(prepared: CachedStep, xstar: Array, xhat: Array) -> None:
-    """Add F u. As u = G (x* - x^) + pull L e, it is pull times the new x* less the coasted x^."""
+    """Add the move F u to x^ in place.
+
+    The filter's u = G (x* - x^) + pull L e equals `pull` times the updated x* less the predicted
+    x^.
+    """
     xhat += prepared.now.F.dot(prepared.known.pull.dot(xstar - xhat))
 
 
@@ -96,6 +109,8 @@ PREDICTIONS = {KalmanPlan: _predict_kalman, PKFPlan: _predict_pkf, TrackingPlan:
 
 
 class PredictUpdateStepper(CachingStepper):
+    """It predicts and then updates, where that applies. Otherwise it takes the usual step."""
+
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.kind = type(plan)
@@ -127,11 +142,14 @@ class PredictUpdateStepper(CachingStepper):
 
 
 class SteadyStateStepper(PredictUpdateStepper):
-    """It counts a run of equal steps. Other terms, losses or inputs of the filter end the run."""
+    """It counts consecutive steps with the same terms, losses and inputs of the plan.
 
-    covariance: CovarianceStep | None = None  # the run's terms and losses
+    Once their gains have settled, a step is one matrix, until any of those changes.
+    """
+
+    covariance: CovarianceStep | None = None  # the terms and losses of the steps being counted
     until = 0.0  # the step at which the model's terms or the filter's own inputs next change
-    repeats = 0  # the run's steps so far
+    repeats = 0  # the steps counted so far
     settled: tuple[Fused, Carry, float] | None = None  # the step's matrix, carry and variance
 
     def take(
@@ -151,7 +169,7 @@ class SteadyStateStepper(PredictUpdateStepper):
     def _try_to_settle(
         self, k: int, prepared: CachedStep, covariance: CovarianceStep, carry: Carry
     ) -> None:
-        """The gains have settled if they hand on the carry that they got."""
+        """Make the step's matrix, if the step leaves the covariance factors as they were."""
         plan, g = self.plan, covariance.gains(carry[0])
         own = plan.gains(k, prepared.known, g, carry)
         if all(map(close, plan.carry(g, own), carry)) and may_fuse(g):

@@ -15,9 +15,8 @@ from .._numerics.linalg import Array, diagonal, nonzero, square_norm
 from .cholesky import MAX_SMALL_SIZE, small
 from .interleaved import product
 
-CLEAR_SINGULAR_VALUE = (
-    1e-9  # a singular value that counts beyond doubt, relative to a bound on the terms
-)
+# A singular value that counts beyond doubt, relative to a bound on the terms.
+CLEAR_SINGULAR_VALUE = 1e-9
 
 
 def quick_polar(*terms: Array) -> Array | None:

@@ -24,7 +24,7 @@ from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, join, row_size
 from .sweeps import MAX_STRETCH, MIN_STRETCH, close, skip_settled
 
 MAX_ROOT_SIZE = 40  # rows of T, beyond which covariances are quicker
-TEN_DIGITS = 1e-6  # a number that is this share of its row keeps so many
+TEN_DIGITS = 1e-6  # a number that is this share of its row keeps ten digits
 SIX_DIGITS = 1e-10
 RETRY_STEPS, MAX_PLAIN_STEPS = 4, 16  # steps; see `kalman_roots`
 
@@ -51,9 +51,10 @@ def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = Non
 
 
 class KalmanSteps:
-    """Some steps, for `observed` (steps, m). Their terms may be one for all.
+    """Some steps of Kalman's recursion, where the readings in `observed` (steps, m) arrive.
 
-    `run` takes them all, and `trusted` then says how many came out right.
+    `now` has their terms, or one set for all. `run` takes the steps, and `trusted` then says how
+    many came out right.
     """
 
     def __init__(self, now: Terms, observed: Array) -> None:
@@ -123,10 +124,11 @@ class KalmanSteps:
 def kalman_roots(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array] | None:
-    """The recursion in ever longer stretches, while they can be trusted.
+    """`joint_factors` by the recursion, in ever longer stretches while they can be trusted.
 
-    A step that cannot is taken plainly, and the recursion starts again with `RETRY_STEPS` steps. Each
-    time that fails at once, twice as many steps are taken plainly, up to `MAX_PLAIN_STEPS`.
+    A step that cannot be trusted goes to the plain code, and the recursion starts again with
+    `RETRY_STEPS` steps. Each time that fails at once, twice as many steps go to the plain code, up
+    to `MAX_PLAIN_STEPS`.
     """
     m, n = model.C.shape[-2:]
     if m + n > MAX_ROOT_SIZE or observed.shape[1] > 1:

@@ -1,7 +1,8 @@
-"""Keeping what live steps have in common: their terms, the pull, and the sensor's matrices.
+"""Caching what live steps have in common: their matrices, and what the plan prepares for them.
 
-It applies to every stream. Work is kept for up to 16 intervals and patterns of losses. On small
-models a step's time is that of its numpy calls, and this spares most of them.
+It applies to every stream. On small models a step's time is that of its numpy calls, and this
+spares most of them. Each cache holds up to 16 intervals dt, or patterns of lost readings. A pattern
+is the bytes of a boolean array, True where a reading is lost.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ PLAIN_NUMBERS = float, int, np.float64  # a dt of another type is checked afresh
 
 
 def _store(cached: dict[Any, Any], key: Any, value: Any) -> Any:
+    """Put a value in a cache, and return it. A full cache is emptied first."""
     if len(cached) == MAX_ENTRIES:
         cached.clear()
     cached[key] = value
@@ -33,11 +35,12 @@ def _store(cached: dict[Any, Any], key: Any, value: Any) -> Any:
 
 
 class CachedStep(PreparedStep):
-    """What steps with the same terms and the same B share, whichever readings arrive."""
+    """What steps with the same matrices and the same B share, whichever readings arrive."""
 
-    uses = 0  # for `PredictUpdateStepper`, like the next two
-    predict: Any = None
-    FB: Any = None
+    # `PredictUpdateStepper` fills these in.
+    uses = 0
+    predict: Any = None  # the prediction as one matrix
+    FB: Any = None  # F' B, and a bound on its norm
 
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
         super().__init__(plan, k, now, timing)
@@ -45,7 +48,7 @@ class CachedStep(PreparedStep):
 
 
 class CachingStepper(Stepper):
-    """The two other live shortcuts build on this one, and replace `take`."""
+    """A stream's stepper with caches. Its subclasses replace `take` by quicker arithmetic."""
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -53,7 +56,7 @@ class CachingStepper(Stepper):
         self.constant_sensor = plan.model.C.ndim == plan.model.R.ndim == 2
         self.sensors: dict[bytes, Sensor] = {}  # the model's own, by the pattern of losses
         self.stop = 0.0  # until this step, `usual` and `prepared_steps` hold
-        self.usual = self.terms.at(0)
+        self.usual = self.terms.at(0)  # the model's own terms
         self.covariances: dict[bytes, CovarianceStep] = {}  # for the usual terms
         self.prepared_steps: dict[Any, CachedStep] = {}  # by a step's dt, or else its timing
 
@@ -66,7 +69,7 @@ class CachingStepper(Stepper):
         return twin
 
     def _renew(self, k: int) -> None:
-        """The model's terms or the filter's own inputs change at step k."""
+        """Drop what is outdated at step k, where the model's terms or the plan's inputs change."""
         changes, self.prepared_steps = self.plan.changes, {}
         if self.stop <= 1 or self.terms.varies:  # step 0 has P0 in the place of Q
             self.usual, self.covariances = self.terms.at(k), {}
@@ -79,6 +82,7 @@ class CachingStepper(Stepper):
     def _prepare(
         self, k: int, overrides: Overrides | None, timing: Timing, reading: Array
     ) -> CachedStep:
+        """The `CachedStep` for step k. With its own A, Q, C or R, a step gets a new one."""
         key: Any = timing
         if overrides is not None:
             dt, A, Q, C, R = overrides
@@ -94,6 +98,7 @@ class CachingStepper(Stepper):
         return _store(self.prepared_steps, key, prepared)
 
     def _covariance_step(self, prepared: CachedStep, pattern: bytes) -> CovarianceStep:
+        """Make and cache the step of Kalman's covariance for this pattern of losses."""
         now = prepared.now
         usual = self.constant_sensor and now.C is self.usual.C and now.R_root is self.usual.R_root
         cached = self.sensors if usual else {}

@@ -17,14 +17,15 @@ from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
 ENTRIES_AT_ONCE = 2**14  # numbers in the matrices made at once; more would wait for fresh memory
-MAX_GAIN_TERMS = 1e3  # a folded step errs by about eps times its square, in standard deviations
+MAX_GAIN_TERMS = 1e3  # a fused step errs by about eps times its square, in standard deviations
 
 
 def may_fuse(g: KalmanGains) -> bool:
     """Whether steps with these gains keep their digits as one matrix.
 
-    The plain step rounds the innovation, and the next reading mends that. A - K C A rounds each
-    state apart, which the next reading magnifies by the cancellation in W C L. That is at most 1.
+    The plain step rounds the innovation, and the next reading mends that. One matrix A - K C A
+    rounds each state apart, and the next reading magnifies that rounding by |W| |C| |L|. As W C L
+    is at most 1, this is large only where its terms cancel.
     """
     return bool((np.abs(g.W) @ (np.abs(g.C) @ np.abs(g.L))).max() <= MAX_GAIN_TERMS)
 
@@ -63,7 +64,7 @@ def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Ar
 def run_by_matrix(
     plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
-    """The matrix of each row of the table, for any inputs."""
+    """`run_steps` with one matrix for each row of the table, which serves any inputs."""
     vectors, groups, n, trials = state.shape
     if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
         return None
@@ -78,7 +79,10 @@ def run_by_matrix(
 def run_one_series(
     plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
 ) -> Array | None:
-    """If few steps share a row, each gets a narrower matrix, with one column for all its inputs."""
+    """`run_steps` for one series whose steps seldom share their gains.
+
+    Each step gets a narrower matrix, in which one column stands for all its inputs.
+    """
     vectors, groups, n, trials = state.shape
     size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
     if not plan.settles or groups * trials > 1 or shared or not 6 < size <= 48:

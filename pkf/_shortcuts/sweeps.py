@@ -1,7 +1,7 @@
 """Running a recursion over time in fewer steps.
 
-Between losses, the gains and B of a constant model settle to rounding, and `skip_settled` then skips
-ahead. Where losses come too often for that, `in_chunks` takes a long series of a small model.
+Between losses, the covariances of a constant model settle to rounding, and `skip_settled` then
+skips ahead. Where losses come too often for that, `in_chunks` takes a long series of a small model.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def close(new: Array, old: Array, least: float = 1.0) -> bool:
 
 
 def close_covariance(new: Array, old: Array) -> bool:
-    """The same for two PSD matrices, relative to their diagonal."""
+    """Whether two PSD matrices differ only by rounding, relative to their diagonal."""
     root = np.sqrt(np.abs(diagonal(new)))[..., None]
     return bool((np.abs(new - old) <= 4 * EPS * root * root.mT).all())
 
@@ -46,10 +46,11 @@ def changes(inputs: Array) -> Array:
 
 
 def skip_settled(stretch: Step, state: Any, changed: Array, settled: Settled) -> tuple[Array, list]:
-    """The steps that were taken, and their states, in stretches. A state holds until the next.
+    """Run a recursion, and skip the steps at which its state has `settled`.
 
-    `stretch(steps, state)` gives the states after the first one or more of a range of steps.
-    `changed[i]` says that step i has other inputs than step i - 1.
+    It returns the steps that were taken, and their states as a list of stretches. A state holds
+    until the next step taken. `stretch(steps, state)` gives the states after the first one or more
+    of a range of steps. `changed[i]` says that step i has other inputs than step i - 1.
     """
     stops = np.append(np.flatnonzero(changed), len(changed))
     taken, found, i = [], [], 0
@@ -81,10 +82,11 @@ def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Arr
 
 
 def in_chunks(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array] | None:
-    """Chunks of time run side by side, each from where the one before it ended in the last pass.
+    """Run a recursion on all chunks of time at once, in several passes.
 
-    Once a pass ends them all where the last one did, every start was right. A recursion that does
-    not forget its start never gets there.
+    In each pass, a chunk starts where the chunk before it ended in the pass before. Once a pass
+    ends every chunk where the last pass did, every start was right. If the recursion does not
+    forget its start, that never happens, and the result is None.
     """
     steps = len(changed)
     if steps < 8 * CHUNK or changed.mean() <= 4 / CHUNK or X.size > 256:

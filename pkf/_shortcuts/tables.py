@@ -30,7 +30,10 @@ def sweep_array(step: Step, X: Array, changed: Array, settled: Settled) -> tuple
 def joint_factors(
     model: Terms, k: Array, observed: Array, changed: Array, P_root: Array
 ) -> tuple[Array, Array]:
-    """The steps that were taken, counted from k[0], and the Kalman filter's T for each."""
+    """The steps that did not repeat the one before, counted from k[0], and T for each.
+
+    T is the factor of Kalman's joint covariance, which holds S_root, L and P_root.
+    """
     m, n = model.C.shape[-2:]
 
     def step(i: Any, T: Array) -> Array:
@@ -58,6 +61,7 @@ def _repeated(part: Array, rows: Array) -> Array:
 def all_at_once(
     plan: Plan[Any, OwnGains], k: Array, observed: Array, carry: Carry
 ) -> GainTable[OwnGains]:
+    """`tabulate`, with a row only for each step whose gains may differ from the step before."""
     model, every = terms(plan.model), np.arange(len(k))
     changed = changes(observed) | (k == 1) | model.varies  # step 0 has P0 in the place of Q
     taken, T = joint_factors(model, k, observed, changed, carry[0])

@@ -11,9 +11,8 @@ import scipy  # loads its parts on first use, which keeps `import pkf` quick
 from .._numerics.linalg import Array, nonzero
 
 PATCH = 20  # pixels across the patches that are compared
-MAX_DIFFERENCE = (
-    0.2  # the most that two patches of the same ground differ, as a share of their energy
-)
+# The most that two patches of the same ground differ, as a share of their energy.
+MAX_DIFFERENCE = 0.2
 MIN_CONTRAST = 0.003  # of the range of values: a fainter pattern, such as that of a cloud, is blank
 MIN_GROUND_SHARE = 0.02  # the least share of the picture that must be ground
 LAG = 30  # frames, after which water has changed its pattern

@@ -29,7 +29,7 @@ def _cosines(bands: Array) -> Array:
 
 
 class Coarse(NamedTuple):
-    """The way between a small picture, less the mean's, and the signals."""
+    """The transform between a small picture, less the mean frame's, and the scalar signals."""
 
     axes: Array  # (channels, channels): its columns are the colours' principal axes
     weight: Array  # (bands, colours, rows, columns), on the way in

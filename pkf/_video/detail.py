@@ -20,7 +20,7 @@ _BELL = np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE).astype(np.float32)  # lea
 
 
 class Waves(NamedTuple):
-    """Both are (rows of tiles, columns of tiles, SIDE, SIDE / 2 + 1)."""
+    """Each wave's transition and size: (rows of tiles, columns of tiles, SIDE, SIDE / 2 + 1)."""
 
     a: Array
     size: Array  # the standard deviation of a coefficient's real part
@@ -51,7 +51,7 @@ class SpectrumSums:
         self.last, self.before = k, now
 
     def waves(self) -> Waves:
-        """Those of the same field, but with variance 1 at every pixel."""
+        """The waves of the field that was added, scaled to a variance of 1 at every pixel."""
         # `irfft2` counts each inner column twice, and only the real part of the outer two.
         counted = np.r_[1, np.full(SIDE // 2 - 1, 2), 1]
         total = np.sum(self.power * counted, axis=(-2, -1), keepdims=True)

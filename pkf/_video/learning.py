@@ -16,9 +16,8 @@ from .scene import Learned, Scene
 
 LEAST_FRAMES = 8
 DEFAULT_NOISE = 2.0  # grey levels
-OUTLIER_RATIO = (
-    4.0  # a frame that is this many times as far from the usual picture as most are is an event
-)
+# A frame that is this many times as far from the usual picture as most are is an event.
+OUTLIER_RATIO = 4.0
 BLUR = 2.0  # pixels over which the detail's strength is averaged
 RANGE_PATCH = 7  # pixels across the patch whose range of values the detail keeps to
 
@@ -38,9 +37,11 @@ def _without_outliers(small: Array) -> Array:
 
 
 def _follow(own: Array, offered: Array) -> Array:
-    """What is `offered` spills over the edge of what moves: cut it to twice a pixel's own variance.
+    """The share of the smooth picture and the detail that each pixel takes, from 0 to 1.
 
-    All colours get the same share. One that stood still would tint whatever passes there later.
+    Their variance, `offered`, spills over the edge of what moves. So it is cut to twice the pixel's
+    `own`. All colours get the same share: one that stood still would tint whatever passes there
+    later.
     """
     share = np.minimum(1, 2 * own.sum(axis=0) / nonzero(offered.sum(axis=0)))
     return np.repeat(np.sqrt(share)[None], len(own), axis=0)
@@ -49,9 +50,10 @@ def _follow(own: Array, offered: Array) -> Array:
 def _pixels(
     frames: Iterable[tuple[int, Array, Array]], mean: Array, colour: Array
 ) -> tuple[Array, Array, Array, detail.Waves]:
-    """`follow`, `grain`, `limits` and `waves` of `Learned`.
+    """What is learned for each pixel: `follow`, `grain`, `limits` and `waves` of `Learned`.
 
-    Each frame comes less the mean, with its number before it and its enlarged small picture after.
+    Each item of `frames` is a frame's number, the frame less the mean, and its enlarged small
+    picture.
     """
     tally, count = detail.SpectrumSums(), 0
     whole, smooth, rough, along, low, high = np.zeros((6, *mean.shape), mean.dtype)

@@ -1,4 +1,4 @@
-"""Clips as input, and the way between a frame and its small picture."""
+"""Checking clips, shrinking a frame to its small picture, and enlarging that again."""
 
 import numpy as np
 import scipy  # loads its parts on first use, which keeps `import pkf` quick

@@ -58,12 +58,11 @@ def _error_against_rate(curves: dict[str, dict[str, list[float]]]) -> Figure:
     fig, (error, price) = drawing.figure(10.5, 5, 1, 2, sharex=True)
     for name, (_, claim) in DECODERS.items():
         look = drawing.LOOKS[name]
+        # The optimal filter's curve is wide, as the PKF's lies on top of it.
         style = look.line(
             label=f"{look.label}: {claim}", lw=4.5 if name == "optimal_total" else 1.8
         )
-        drawing.plot(
-            error, RATES, curves[name]["mse"], **style
-        )  # wide, as the PKF's lies on top of it
+        drawing.plot(error, RATES, curves[name]["mse"], **style)
         drawing.plot(error, RATES, curves[name]["mse_measured"], **look.points(error))
         drawing.plot(price, RATES, np.divide(curves[name]["mse"], curves["kalman"]["mse"]), **style)
     error.set(xlabel="bits a step", ylabel="mean squared error", yscale="log", xlim=0)

@@ -24,7 +24,7 @@ def looks() -> list[Look]:
 
 
 class VideoComparison(NamedTuple):
-    """What is told around the pictures."""
+    """What the film and the contact sheet show: the pictures, their measures and the captions."""
 
     curves: Array  # (frames, names, 3): error, spatial energy, motion energy
     outage: range

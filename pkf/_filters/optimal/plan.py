@@ -25,7 +25,12 @@ class Solution(NamedTuple):
 
 
 class OptimalPlan(GeneralPlan, settles=True):
-    """The share O_k = (U_k^+)^(1/2) N_k of each step, applied to the information really at hand."""
+    """The filter of one `Solution`.
+
+    The program plans for information of covariance U_k, of which step k reveals N_k. The filter
+    applies the share O_k = (U_k^+)^(1/2) N_k to the information that is really at hand, so it stays
+    realistic whichever readings arrive.
+    """
 
     def __init__(self, f: Any, steps: int | None, solution: Solution) -> None:
         super().__init__(f, steps)

@@ -1,12 +1,14 @@
 """The optimal filter's convex program: whitening it for the solver, and bounding its cost.
 
 docs/theory.md states it. Step k has information of covariance U_k at hand, and N_k says how much of
-that it reveals. The cost is
+that it reveals. With Q_k = F F', the cost is
 
-    sum_k  ceiling_k - 2 <reward_k, N_k>
+    sum_k  open_loop_cost_k - 2 tr(B_k N_k F')
+
+where open_loop_cost_k = 2 tr(B_k Q_k) is what the step costs an output that ignores the readings.
 
 The solver stops far from the optimum unless its numbers are of like size. So it sees x*_k as R_k
-times a white vector.
+times a white vector, and maximises the sum of <reward_k, N_k>, with reward_k = R_k' B_k F.
 """
 
 from functools import reduce
@@ -25,9 +27,8 @@ from ..shared.design import gains_of, kalman_cost
 from ..shared.leash import StepCost
 from . import solver
 
-MAX_FIRST_REWARD = (
-    10.0  # a reward of step 0 above this many times the PKF's cost drowns those of the others
-)
+# A reward of step 0 above this many times the PKF's cost drowns those of the others.
+MAX_FIRST_REWARD = 10.0
 
 
 class SolverResult(NamedTuple):
@@ -41,9 +42,9 @@ class SolverResult(NamedTuple):
 
 
 class Program:
-    """The program for the weights `alpha` and W, and the readings in `schedule` (steps, m).
+    """The program for step weights `alpha`, state weights W and the readings in `schedule`.
 
-    The PKF's design supplies Kalman's gains `g` and the B_k, and is the one to beat.
+    The PKF's design supplies Kalman's gains `g` and the B_k, and its cost is the one to beat.
     """
 
     def __init__(self, model: Model, alpha: Array, W: Array | None, schedule: Array) -> None:
@@ -94,13 +95,13 @@ class Program:
 
     @property
     def vague(self) -> bool:
-        """Whether step 0 may hide the others from the solver."""
+        """Whether the prior is so vague that step 0 hides the later steps from the solver."""
         return bool(
             len(self.B) > 1 and self.open_loop_cost[0] > MAX_FIRST_REWARD * self.pkf_cost > 0
         )
 
     def solve_rescaled(self, tick: Tick) -> tuple[SolverResult, float]:
-        """`solve`, where step 0 is left to the PKF, and the solver sees it scaled down."""
+        """Like `solve`, but the solver sees step 0 scaled down, and the PKF takes it."""
         R, _ = self._whiten()
         directions, full, _ = np.linalg.svd(self._reward(R)[0])
         capped = np.minimum(full, MAX_FIRST_REWARD * self.pkf_cost)  # the reward of each direction
@@ -117,7 +118,7 @@ class Program:
         return SolverResult(R, N, U, Lam, first=1), self._bound(open_loop_cost, A, reward, Lam)
 
     def _first_cost(self) -> float:
-        """What step 0 costs the PKF, as a sum of squares: its ceiling and reward nearly cancel."""
+        """What step 0 costs the PKF, as a sum of squares. The usual difference would cancel."""
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
         return float(np.sum(error * (self.B[0] @ error)))
@@ -129,10 +130,10 @@ def _update(A: Array) -> Array:
 
 
 def _unscaled_multipliers(Lam: Array, A: Array, exact: Array) -> Array:
-    """Multipliers that also serve the program before it was tamed.
+    """Lagrange multipliers for the true program, from those for its rescaled step 0.
 
-    A tamed direction gets the PKF's own multiplier, which is `exact` at any scale. The later ones
-    shrink, if they must, to stay feasible.
+    A rescaled direction gets the PKF's own multiplier, which is `exact` at any scale. The later
+    steps' multipliers shrink, if they must, to stay feasible.
     """
     free = exact == 0
     first = Lam[0] * np.outer(free, free) + np.diag(exact)

@@ -1,16 +1,16 @@
 """From the solver's answer to the filter's gains. There are several rules, and the best is kept.
 
-The answer is only nearly feasible, so what the earlier steps really left is not quite its U_k. No
-one way to fit it to that is best on every model:
+The solver plans for information of covariance U_k at step k. Its answer is only nearly feasible, so
+the information really at hand differs a little. No one way to adapt to that is best on every model:
 
 - `same_share` is best on most;
 - `same_amount` is better where the solver has discarded information that was worth next to nothing;
-- `spending` amends either at steps that hardly affect the cost, where the solver has no reason to
+- `spending` amends either where errors hardly affect the cost, so that the solver has no reason to
   follow the readings;
 - `as_the_pkf` is the fallback, so that the filter never does worse than the PKF.
 
 A rule gets the step k, a factor Y (n, n + m) of the information really at hand, and Y's polar
-factor `polar_Y`. So Y = U^(1/2) turn, where U = Y Y'. It returns the share O_k (n, n), such that
+factor `polar_Y`. So Y = U^(1/2) polar_Y, where U = Y Y'. It returns the share O_k (n, n), such that
 N_k = U^(1/2) O_k. No singular value of that is above 1, so every rule is exactly realistic.
 """
 
@@ -24,15 +24,13 @@ from .program import Program, SolverResult
 
 Rule = Callable[[int, Array, Array], Array]
 
-MIN_WHITE_VARIANCE = (
-    1e-7  # whitened variances below this are the solver's error, not information to use
-)
-FULL_SHARE = 1 - 1e-6  # a share above this is all
+# Whitened variances below this are the solver's error, not information to use.
+MIN_WHITE_VARIANCE = 1e-7
+FULL_SHARE = 1 - 1e-6  # a share above this counts as 1
 MIN_WORTH = 1e-6  # a worth that the solver can barely tell from 0, as a share of one step's cost
-WEAK_WEIGHT, NO_WEIGHT = (
-    1e-3,
-    1e-6,
-)  # shares of the whole that the solver sees poorly, and not at all
+# The solver sees a weight poorly below the first share of the largest, and not at all below the
+# second.
+WEAK_WEIGHT, NO_WEIGHT = 1e-3, 1e-6
 
 
 def as_the_pkf(program: Program, k: int, Y: Array, polar_Y: Array) -> Array:
@@ -41,7 +39,10 @@ def as_the_pkf(program: Program, k: int, Y: Array, polar_Y: Array) -> Array:
 
 
 def hidden_steps(program: Program) -> tuple[Array, Array]:
-    """The steps whose own error the cost cannot show: in some directions, and in all."""
+    """Two masks of the steps whose own error hardly shows in the cost.
+
+    In the first, that holds for some directions of the state. In the second, for all.
+    """
     alpha, B = program.alpha, program.B
     slight = alpha / alpha.max() * program.kalman_cost < NO_WEIGHT * program.pkf_cost
     weight = np.linalg.eigvalsh(B / nonzero(B.max()))
@@ -57,7 +58,7 @@ def _contraction(X: Array) -> Array:
 
 
 class Shares:
-    """The rules that follow one answer."""
+    """Ways to get each step's share O_k from one answer of the solver."""
 
     def __init__(self, answer: SolverResult) -> None:
         self.answer = answer
@@ -81,7 +82,10 @@ class Shares:
         return _contraction(polar_Y @ inverse @ self.answer.N[k])
 
     def spending(self, O: Array, step_cost: float, k: int, Y: Array, polar_Y: Array) -> Array:
-        """The share O, and also all that is worth nothing to keep, beside the cost of a step."""
+        """The share O, plus all the information that is not worth keeping for later steps.
+
+        The Lagrange multipliers give that worth, and it is compared with `step_cost`.
+        """
         at_hand = self._whitened(k, Y) @ polar_Y.T
         worth, directions = np.linalg.eigh(at_hand.T @ self.answer.Lam[k] @ at_hand)
         free = gram(directions[:, worth < MIN_WORTH * step_cost])
@@ -90,7 +94,7 @@ class Shares:
 
 
 def rules(program: Program, answer: SolverResult) -> list[Rule]:
-    """In the order to try. Spending may raise the cost, so it gets ever fewer steps."""
+    """The rules, in the order to try. Spending may raise the cost, so it gets ever fewer steps."""
     shares, alpha = Shares(answer), program.alpha
     step_cost = program.pkf_cost * alpha.max() / alpha.sum()
 

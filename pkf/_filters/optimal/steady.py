@@ -1,6 +1,7 @@
 """The optimal filter's program in the steady state: a single step, which feeds itself.
 
-With M for Kalman's settled update, B = W + A' B A and U = A Sig A' + M:
+M is the covariance of Kalman's settled update, Sig that of the unutilized information, and N says
+how much a step reveals. With Q = F F', B = W + A' B A and U = A Sig A' + M:
 
     maximise tr(B N F')   such that   [[U - Sig, N], [N', I]] >= 0   and   Sig >= 0
 
@@ -39,9 +40,8 @@ from .program import SolverResult
 from .rules import Shares
 
 NEWTON_STEPS = 60  # about ten are usual; a noiseless sensor may gain only one bit in each
-NEWTON_TOLERANCE = (
-    1e-13  # the most that a step may change P, as a share of the prediction's covariance
-)
+# The most that a step may change P, as a share of the prediction's covariance.
+NEWTON_TOLERANCE = 1e-13
 
 
 def settled_kalman(model: Model) -> KalmanGains:
@@ -69,9 +69,7 @@ class SteadyProgram:
         self.g = g = settled_kalman(model)
         costs = endless_cost_to_go(model, 1, weight_of_states(W, model.n), False)
         self.cost = costs.at(0)
-        self.open_loop_cost = 2 * trace(
-            self._between(g.F, g.F)
-        )  # the error if readings are ignored
+        self.open_loop_cost = 2 * trace(self._between(g.F, g.F))  # if the readings are ignored
         W_or_identity = np.eye(model.n) if W is None else W
         self.kalman_cost = float(weighted_trace(W_or_identity, gram(g.P_root)))
         self.pkf_cost = self.open_loop_cost - 2 * np.linalg.svdvals(self._between(g.F, g.L)).sum()

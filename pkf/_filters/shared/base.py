@@ -19,7 +19,7 @@ from .design import Design
 from .precision import check_growth
 
 D = TypeVar("D", bound=Design)
-TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # with so many axes, the first is time
+TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # their axes, if they vary in time
 CACHE = "_pkf_cache"  # the one attribute that a user's filter must leave to us
 
 
@@ -32,7 +32,7 @@ class Filter(Stored, Generic[D]):
 
     model: Model
     _planner: type[Plan]
-    _design: Any = Design  # the class of a D
+    _design: Any = Design  # the class of what `design` returns
     _arguments: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, model: Model) -> None:
@@ -53,10 +53,11 @@ class Filter(Stored, Generic[D]):
         return ~missing_variance(self.model, steps)
 
     def _check_variances(self, arrived: Array) -> None:
-        """Hold an R that varies against the readings (steps, m) that arrive, in any trial."""
+        """Check an R that varies against the readings (steps, m) that arrive in any trial."""
         check.require_variances(missing_variance(self.model, len(arrived)), arrived)
 
     def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
+        """The checked readings (trials, steps, m), and whether `y` had a trials axis."""
         readings, many = check.paths(y, "y", self.model.m, gaps=True)
         horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
         if self.model.R.ndim == 3:

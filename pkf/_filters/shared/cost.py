@@ -21,7 +21,10 @@ from .leash import Scaled, StepCost, scale_of, with_pull
 
 
 class CostToGo(NamedTuple):
-    """A table of B_k = B / scale. A row holds from its start until the next."""
+    """A table of B_k, each stored as a matrix B and a number, with B_k = B / scale.
+
+    A row holds from the step in `starts` until the next row's.
+    """
 
     starts: Array
     B: Array
@@ -35,7 +38,7 @@ class CostToGo(NamedTuple):
 
 
 def table_of(starts: Array, rows: Sequence[Scaled]) -> CostToGo:
-    """From the B of each row."""
+    """The table whose rows begin at the steps `starts`."""
     B, scales = np.array([row.matrix for row in rows]), [scale_of(row.exponent) for row in rows]
     return CostToGo(starts, finite(B, "A' B A"), np.array(scales))
 
@@ -78,7 +81,7 @@ def step_back(
 def _in_factors(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo:
-    """`cost_to_go` with B = S S' held as its factor S, which is scaled as `Scaled` says."""
+    """`cost_to_go` by a recursion on a factor S, where B = 2^(2 exponent) S S'."""
     W, unit = weight
     W_root, n = factor(W) * 2 ** (unit % 2 / 2), model.n
     S, exponent, rows = np.zeros((n, n)), 0, []
@@ -100,7 +103,7 @@ def _in_factors(
 def cost_to_go(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo:
-    """B_k from the last step backwards, for the `weight` W. It is `pulled` if that is a leash's."""
+    """B_k from the last step backwards, for the `weight` W. Unless `pulled`, G is zero."""
     method = _in_factors if needs_factors(model) else in_matrices
     return method(model, alpha, discount, weight, pulled)
 
@@ -109,7 +112,7 @@ def cost_to_go(
 def in_matrices(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo:
-    """`cost_to_go` with B held as it is."""
+    """`cost_to_go` by the recursion on B itself."""
     A, F, rows = terms(model).A, terms(model).F, []
     B = Scaled(np.zeros_like(A[0]), 0)
     for k in reversed(range(len(alpha))):

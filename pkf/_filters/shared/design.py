@@ -32,7 +32,10 @@ from .precision import beyond_float64, check_cancellation, signal_size
 
 
 def lazy_array(compute: Callable[[Any], Array]) -> cached_property[Array]:
-    """Computed on first use, so that the gains are there even where the error overflows."""
+    """A design's read-only array, computed on first use.
+
+    So a design still has its gains even where its error overflows.
+    """
 
     @wraps(compute)
     @quiet
@@ -66,14 +69,14 @@ class Design(Stored):
         self._rows, self._kalman, self._own = table
 
     def _per_step(self, table: Array) -> Array:
-        """One entry a step, from a matrix of the table."""
+        """A matrix for each step, from a table in which settled steps share a row."""
         return table[self._rows, 0]
 
     def _propagate(self, A: Array, N: Array) -> Array:
         """X_k = A_k X_{k-1} A_k' + N_k N_k' for each step, from tables of A and N."""
         if not needs_factors(self._plan.model):
             return propagate(self._per_step(A), self._per_step(gram(N)))
-        if A is not self._kalman.A:  # `design` has checked that one
+        if A is not self._kalman.A:  # the model's own A has been checked already
             check_cancellation(self._per_step(A), "A with the leash's pull")
         return gram(propagate_roots(self._per_step(A), self._per_step(N)))
 

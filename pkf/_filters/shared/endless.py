@@ -1,8 +1,9 @@
-"""B for a stream with no horizon: the limit of its recursion, an algebraic Riccati equation.
+"""B for a series with no end: the limit of its recursion, an algebraic Riccati equation.
 
-A stretch of time is summed up by its transition A, the cost B of a miss at its start, and the
-reach N of the pull. Two equal stretches give one of twice the length. Unlike a Schur solver, such
-doubling finds the limit whatever the states' units, and whether or not every state is pulled.
+B prices a miss d = x* - x^ at d' B d, over all later steps. It is found by doubling. A stretch of
+time is summed up by its transition A, its cost B, and the Gramian N of what a leash's pull can
+reach. Two equal stretches give one of twice the length. Unlike a Schur solver, this finds the limit
+whatever the states' units, and whether or not every state is pulled.
 """
 
 import math
@@ -23,6 +24,7 @@ USE_A_HORIZON = "use weights='total' and pass steps to stream()"
 
 
 def _doubled(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
+    """A, B and N for a stretch of time twice as long."""
     A_pulled, N_pulled = np.hsplit(np.linalg.solve(np.eye(len(A)) + N @ B, join(A, N)), 2)
     return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
 
@@ -41,7 +43,10 @@ def _not_stabilizable(A: Array, F: Array) -> bool:
 
 
 def _one_row(B: Scaled, back: Array | None) -> CostToGo:
-    """The table for one B. One that is for the states `back` x is taken to x, as a factor."""
+    """The table for one B.
+
+    If B was found for the states `back` @ x, the table gets the B of x, and a factor of it.
+    """
     root = None if back is None else back.T @ linalg.factor(B.matrix)
     matrix = B.matrix if root is None else gram(root)
     extra = math.frexp(matrix.trace())[1]
@@ -50,10 +55,10 @@ def _one_row(B: Scaled, back: Array | None) -> CostToGo:
 
 
 def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
-    """Double until B settles.
+    """The limit of B, from one step's transition A, weight W and Gramian N = F F'.
 
-    The cost of a state beyond the noise's reach grows for ever. The pull needs only F' B, with
-    N = F F', so then it is enough for that to settle.
+    The cost of a state that does not decay, and that the pull cannot reach, grows for ever. The
+    pull needs only F' B, so then it is enough for that to settle.
     """
     B, matter = W.matrix, np.diagonal(W.matrix) > 0
     for _ in range(len(A)):  # the pulled states matter, and those that act on them
@@ -107,15 +112,15 @@ def require_constant(model: Model) -> None:
 
 
 def endless_cost_to_go(model: Model, discount: float, weight: Scaled, pulled: bool) -> CostToGo:
-    """B for steps of the model's own length, and the `weight` W. A leash's is `pulled`."""
+    """B for steps of the model's own length and the `weight` W. It is `pulled` with a leash."""
     A = math.sqrt(discount) * model.A
     if pulled:
         return _solve_riccati(A, weight, gram(terms(model).F[-1]) / scale_of(weight.exponent))
     if (radius := linalg.spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
             f"an endless stream, like weights='steady', needs discount * rho(A)^2 < 1, but "
-            f"discount={discount:g} and A's spectral radius is {radius:.6g}: {USE_A_HORIZON}, or give the "
-            "filter a leash (a pull towards Kalman's estimate), or a discount below "
+            f"discount={discount:g} and A's spectral radius is {radius:.6g}: {USE_A_HORIZON}, or "
+            "give the filter a leash (a pull towards Kalman's estimate), or a discount below "
             f"{min(1, radius**-2):.6g}"
         )
     return _solve_riccati(A, weight, 0 * A, stable=True)

@@ -1,9 +1,9 @@
-"""A floor under B, so that a filter does not ignore its readings where B's weight is slight.
+"""A floor under the eigenvalues of B, the matrix that prices an error e at e' B e.
 
-B's eigenvalues part at the rate of A's modes under terminal weights, or beside an unstable mode.
-Rounding soon swallows the small ones, although the gain depends on their directions and not on
-their size. State weights may leave B truly singular. B is a weight, so raising its eigenvalues
-leaves the output's law alone.
+A filter ignores its readings in the directions where B is zero. Under terminal weights, or beside
+an unstable mode, B's eigenvalues part until rounding swallows the small ones. State weights may
+leave some truly zero. The gain depends on their directions and not on their size, so raising them
+mends this. B is only a weight, so the output's law stays as it is.
 """
 
 from contextlib import suppress
@@ -61,10 +61,10 @@ def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
 
 
 def for_every_state(cost: StepCost, F: Array, W: Array | None) -> StepCost:
-    """A step's cost, with a slight weight on the states that W leaves out.
+    """A step's cost, with a slight weight on the states that the state weights W leave out.
 
-    Among gains that are equally good, one that follows those states then wins. The weight gives
-    each of them the share `EIGENVALUE_FLOOR` of what the noise F F' costs, whatever the states' units.
+    Among gains that are equally good, one that follows those states then wins. Each of them gets
+    the share `EIGENVALUE_FLOOR` of what the noise F F' costs, whatever the states' units.
     """
     if W is None or W.diagonal().all():
         return cost

@@ -1,4 +1,9 @@
-"""The leash: the weight W of a miss x* - x^, and the pull that it calls for."""
+"""The leash: the weight W of a miss x* - x^, and the pull that it calls for.
+
+x* is Kalman's estimate and x^ the output. As in linear quadratic control, a step adds the pull F G
+(x* - x^) to the output, where Q = F F'. G comes from B, which prices a miss d at d' B d over all
+later steps.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -16,7 +21,7 @@ from ..._report import warn
 
 MAX_EXPONENT = 900  # a pull takes the scale of B to be within 2^-MAX_EXPONENT and 2^MAX_EXPONENT
 DEFAULT_LEASH_SIGMAS = 3  # the default leash, in standard deviations of the sensor's noise
-MAX_PULL_WEIGHT = 1e6  # beside an F' B F this large, I keeps ten digits
+MAX_PULL_WEIGHT = 1e6  # up to an F' B F this large, the I in I + F' B F keeps ten digits
 SMALL_MISS_COST = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
 
 
@@ -75,7 +80,7 @@ def weight_of_sensor(model: Model) -> Scaled:
 
 
 def check_default_leash(model: Model, arrived: Array) -> None:
-    """Warn if the variances of lost readings have set the default leash. R varies."""
+    """Warn if, in an R that varies, the variances of lost readings have set the default leash."""
     variances = diagonal(model.R).copy()
     used = _median_variances(variances)
     variances[: len(arrived)][~arrived] = np.nan
@@ -92,12 +97,12 @@ def check_default_leash(model: Model, arrived: Array) -> None:
 
 
 def scale_of(exponent: int) -> float:
-    """2^-exponent: the price of a move, in the scale of a stored B."""
+    """2^-exponent, within the range of floats. A stored B divided by this is the true B."""
     return math.ldexp(1.0, -min(max(exponent, -MAX_EXPONENT), MAX_EXPONENT))
 
 
 class StepCost(NamedTuple):
-    """What a step knows of the future, whichever readings arrive."""
+    """One step's B, and with a leash, its pull. Neither depends on which readings arrive."""
 
     B: Array  # B / scale is the B of the equations
     scale: Any
@@ -113,7 +118,7 @@ class StepCost(NamedTuple):
 
 
 def cost_root(B: Array, scale: Array | float) -> Array:
-    """S, with S S' = B / scale. What B's recursion leaves of a zero is not taken for a price."""
+    """S, with S S' = B / scale. A direction in which B is only rounding gets zero."""
     return triangular(factor(B), None, 1e-6) / np.sqrt(scale)[..., None, None]
 
 

@@ -1,8 +1,10 @@
-"""Where float64 ends: a signal may grow until a float no longer holds it to a filter's error.
+"""Where float64 ends: a signal may be so large that its rounding exceeds a filter's error.
 
 What is computed from the signal itself then means nothing: the path distance, the framewise
-filter's error, and every measured error. Kalman's own design never forms the signal, and a
-mean costs no built-in design anything.
+filter's error, and every measured error. Kalman's own design never forms the signal, and no
+built-in design depends on its mean.
+
+The other limit is an A whose powers grow and then cancel, as in a companion form.
 """
 
 import numpy as np

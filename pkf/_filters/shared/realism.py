@@ -1,4 +1,4 @@
-"""What the filters with the signal's law share: the dial, and the paper's letters in a design."""
+"""What the filters with the signal's law share: the blend by `realism`, and their design."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property

@@ -12,11 +12,9 @@ from ..._engine.monitor import MAX_MISS_RATIO, MISS_TOLERANCE, mean_square
 from ..._numerics.linalg import Array, factor, nonzero
 from .leash import SMALL_MISS_COST, Scaled, StepCost, scale_of
 
-FADE_STEPS = (
-    100,
-    1000,
-)  # a miss must fade within the run, taken to have from so many steps to so many
-FADED_SHARE = 0.01  # the share of it that may stay
+# A miss must fade within the run. For that test, the run's length is clipped to this range.
+FADE_STEPS = 100, 1000
+FADED_SHARE = 0.01  # a miss has faded once this share of it is left
 
 
 def persistent_modes(A: Array, steps: int | None) -> Array:
@@ -32,9 +30,8 @@ def persistent_modes(A: Array, steps: int | None) -> Array:
         factors = factors[1::2] @ factors[:-1:2]
     product = factors[0]
     wait = np.clip(steps or math.inf, *FADE_STEPS)
-    least = np.exp(
-        math.log(FADED_SHARE) * (len(A) - 1) / wait - log_size
-    )  # of a lasting eigenvalue
+    # The least size of an eigenvalue whose mode does not fade.
+    least = np.exp(math.log(FADED_SHARE) * (len(A) - 1) / wait - log_size)
     try:
         _, U, count = schur(product.T, sort=lambda re, im: np.hypot(re, im) >= least)
     except np.linalg.LinAlgError:  # repeated eigenvalues straddle the limit, and cannot be parted
@@ -48,26 +45,31 @@ def _strayed(miss: Array) -> str:
 
 
 def warning_without_leash(miss: Array, variance: Array, persistent_modes: Array) -> str | None:
-    """Perfect realism never corrects a miss, so its `persistent_modes` part stays."""
+    """A warning if the miss is large in the `persistent_modes`, as nothing will correct that."""
     stays = mean_square(persistent_modes.T @ miss)
     far = stays > MAX_MISS_RATIO**2 * variance + MISS_TOLERANCE**2 * mean_square(miss)
     if not far.any():
         return None
     return (
-        f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times that filter's own error. It may move only as "
-        "the signal does, which cannot bring it back. Use TrackingFilter, or give the PKF a leash "
-        "(a pull towards that estimate). Also check that mean0 and P0 describe the first state"
+        f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times that filter's own error. It may move "
+        "only as the signal does, which cannot bring it back. Use TrackingFilter, or give the PKF "
+        "a leash (a pull towards that estimate). Also check that mean0 and P0 describe the first "
+        "state"
     )
 
 
 def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
-    """Whether a miss is small now, by W, and leads to none that is large, by the `cost` B."""
+    """Whether the miss is small now, by the leash's weight W, and over later steps, by B."""
     price = cost.B / cost.scale[:, None, None] + W.matrix / scale_of(W.exponent)
     return np.einsum("kgit,kgit->k", miss, price[:, None] @ miss) <= SMALL_MISS_COST * miss[0].size
 
 
 def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
-    """A leash lags behind a jump of x*. That is fair if Kalman's prediction was that unsure."""
+    """A warning if the miss is large beside both the leash W and the `peak`.
+
+    That is the largest variance of Kalman's prediction since the output last caught up. x* may have
+    jumped by so much, and a leash lags behind a jump.
+    """
     leashes = mean_square(factor(W.matrix).T @ miss) / scale_of(W.exponent)
     far = (leashes > MAX_MISS_RATIO**2) & (mean_square(miss) > MAX_MISS_RATIO**2 * peak)
     if not far.any():
@@ -76,4 +78,5 @@ def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = 
         "the readings are far from where the model expects them. Check that mean0 and P0 "
         "describe the first state and that Q has the right units, and mark outliers as NaN"
     )
-    return f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times its leash (the miss it allows): {cause}"
+    amount = f"over {MAX_MISS_RATIO} times its leash (the miss it allows)"
+    return f"{_strayed(miss[far])}, {amount}: {cause}"

@@ -26,7 +26,7 @@ from ..._numerics.recursion import pick, propagate
 from .design import Design, lazy_array
 from .realism import RealisticDesign, RealisticPlan
 
-MAX_SINGULAR_VALUE = 1 + 1e-4  # a singular value up to this is 1, and rounding
+MAX_SINGULAR_VALUE = 1 + 1e-4  # of what `choose` returns; the excess over 1 is rounding
 
 
 class Gains(NamedTuple):
@@ -60,7 +60,8 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     """The state is x*, x^ and u. The carry is P_root and Z."""
 
     vectors, factors = 3, 2
-    # A share this close to 1 is 1, from each step on: the root of the rest would magnify rounding.
+    # For each step, with the last entry holding from then on: a singular value s of O that is this
+    # close to 1 counts as 1. Otherwise sqrt(1 - s^2) would magnify its rounding.
     unit_tolerance = np.array([1e-8])
 
     @abstractmethod
@@ -85,7 +86,7 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         hidden = join(rest, -O.mT)  # the bottom half
 
         # Ups_{k+1} is Y rest times the n + m hidden noises. Theta makes n of them suffice.
-        # A direction below the floor is dropped, so that is lower where A would magnify one.
+        # Directions below `floor` are dropped. Where A would magnify them, fewer may go.
         floor = RANK_TOLERANCE if needs_factors(self.model) else 1e-9
         next_Z, Theta = compress(Y @ rest, row_size(Y), floor)
         return Gains(Y=Y, mix=revealed, keep=Theta @ hidden, Z=next_Z)
@@ -128,7 +129,10 @@ class GeneralDesign(RealisticDesign):
         return self._per_step(symmetric(gram(self._own.Z)))
 
     def _coefficient(self, columns: slice) -> Array:
-        """X with X Y = F O in some of the columns. If one X serves them all, it is that one."""
+        """Pi or Phi: the X with X Y = F O in these columns of Y.
+
+        If one matrix can serve as both, it is that one.
+        """
         Y, O, _ = self._increment()
         wanted = self._kalman.F @ O
         common = wanted @ pinv(Y)
