@@ -1,4 +1,4 @@
-"""Textbook models for `run.py`. Each gives A, C, Q, R and P0, and which readings are lost."""
+"""Textbook models. Each gives A, C, Q, R and P0, and which readings are lost."""
 
 import numpy as np
 from scipy.linalg import block_diag
