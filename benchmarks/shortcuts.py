@@ -1,7 +1,8 @@
 """What each shortcut buys."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import textbook
@@ -48,6 +49,7 @@ def shortcuts():
             book(textbook.regression, LEASHED),
         ),
         ("settling_cost", "30 states with a leash, 5,000 steps", thirty),
+        ("in_chunks", "100,000 steps, 10% lost", work(batch, small, 100_000, None, 0.1)),
         ("in_chunks", "3 series of 20,000 steps, each 10% lost", lossy),
         ("run_one_series", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
         ("run_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
@@ -71,7 +73,13 @@ def shortcuts():
     offered = [f for shortcuts in SHORTCUTS.values() for f in shortcuts]
 
     def switched_off(names, call):
-        with without(*names) if names else nullcontext():
+        with ExitStack() as stack:
+            if names:
+                stack.enter_context(without(*names))
+            if "in_chunks" in names:  # for one series, `tiny_covariances` calls it directly
+                stack.enter_context(
+                    patch("pkf._shortcuts.covariances.in_chunks", return_value=None)
+                )
             call()
 
     row = table("shortcut", "work", "gain")

@@ -93,3 +93,13 @@ def test_results_keep_their_keys(number, demo, monkeypatch):
     monkeypatch.setattr("pkf._media.drawing.save", lambda figures, folder: [])
     released = json.loads((RELEASES[number].HERE / "keys.json").read_text())[demo]
     assert set(released) <= set(RELEASES[number].demo_keys(demo))
+
+
+@pytest.mark.parametrize("number", "4678")
+def test_an_old_comparison_prints_and_has_its_exact_errors(number):
+    stored = next(data for name, data in RECORDS[number][0].items() if "comparison" in name)
+    result = pickle.loads(stored)
+    assert result.state_weights is None
+    for label, design in result.designs.items():
+        assert_allclose(result.mse[label], design.mse)
+        assert f"{design.mse[-1]:.3f}" in repr(result)
