@@ -2,6 +2,7 @@
 
 Each file says when it applies and what it buys; docs/development.md has the measurements. A
 shortcut returns None where it does not apply, or would lose digits, and the plain code takes over.
+Size thresholds, caches and calls of BLAS belong in this folder, and not in the plain code.
 
 numpy and scipy each ship a BLAS with its own threads, and alternating between the two in a loop is
 many times slower than staying with one. So only a single small matrix goes to scipy's.

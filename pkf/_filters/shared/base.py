@@ -158,7 +158,7 @@ class Filter(Stored, Generic[D]):
             arrays; if there is none, the stream runs for ever in constant memory.
         rng : int or numpy.random.Generator, optional
             With a horizon, a seed gives the estimates of `filter`, up to rounding. An endless
-            PKF or tracking stream differs, as it does not know where the series ends.
+            stream may differ, as it does not know where the series ends.
 
         Returns
         -------
