@@ -173,9 +173,8 @@ def run(
     Result
     """
     n, m, noise = model.n, model.m, np.random.default_rng(rng)
-    y = np.array(
-        np.ma.array(np.asanyarray(y) if hasattr(y, "__array__") else y, float).filled(np.nan)
-    )
+    y = np.asanyarray(y) if hasattr(y, "__array__") else y  # this keeps a netCDF variable's mask
+    y = np.array(np.ma.array(y, float).filled(np.nan))
     y = y[:, None] if y.ndim == 1 else y
     if y.shape != (model.steps or len(y), m) or np.isinf(y).any():
         raise ValueError(f"y must have shape ({model.steps or 'steps'}, {m}), and no infinity")

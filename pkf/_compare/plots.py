@@ -143,10 +143,10 @@ def mse(result: Experiment, ax: Axes) -> list[Entry]:
 
 def gap(result: Experiment, ax: Axes) -> list[Entry]:
     labels = labels_by_default_name(result)
-    shown, entries = looks(result), []
+    shown, exact, entries = looks(result), result.mse, []
     k = np.arange(len(result.observed))
     for label in [labels[name] for name in (*GAP_FILTERS, "kalman") if name in labels]:
-        entries.append(_curve(ax, shown[label], k, np.sqrt(result.mse[label]), [-1]))
+        entries.append(_curve(ax, shown[label], k, np.sqrt(exact[label]), [-1]))
     ax.set(xlabel="step", ylabel=weighted(result, "RMS error"))
     return entries + _shade_outage(ax, result)
 

@@ -13,13 +13,14 @@ def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
     distance = f"path distance at {result.path_distance_steps[-1]}"
     error, sampled = weighted(result, "MSE"), "measured +/- SE"
     rows = [["filter", f"mean {error}", sampled, f"last {error}", sampled, distance]]
-    moderate = all(0.1 <= mse.mean() < 1e9 for mse in result.mse.values())
+    exact = result.mse
+    moderate = all(0.1 <= mse.mean() < 1e9 for mse in exact.values())
     form = ".3f" if moderate else ".3e"
 
     def cell(value: float, spread: float | None = None) -> str:
         return f"{value:{form}}" + ("" if spread is None else f" +/- {spread:{form}}")
 
-    for (label, mse), zero in zip(result.mse.items(), zero_distances(result), strict=True):
+    for (label, mse), zero in zip(exact.items(), zero_distances(result), strict=True):
         measured = result.measured[label]
         rows.append(
             [

@@ -17,8 +17,8 @@ import numpy as np
 from .._numerics.linalg import Array
 from .plan import Plan, Timing
 
-# A miss is far from this many times the RMS error of Kalman's prediction. The paper's experiment
-# reaches about 4.
+# A miss counts as far if it exceeds this many times the RMS error of Kalman's prediction. The
+# paper's experiment reaches about 4.
 MAX_MISS_RATIO = 18
 MISS_TOLERANCE = 1e-9  # a miss below this share of x* is rounding
 WARN_OF_STRAYING = ContextVar("watching", default=True)

@@ -35,9 +35,8 @@ class LinearPlan(GeneralPlan, settles=True):
         wanted = join(Phi @ Y[..., :n], Pi @ Y[..., n:])
         size = row_size(F)
         O = pinv(F / nonzero(size)) @ (wanted / nonzero(size))
-        rounding = check.CORRELATION_TOLERANCE * size + 1e-12 * (
-            np.abs(Phi) + np.abs(Pi)
-        ) @ row_size(Y)
+        coefficients = np.abs(Phi) + np.abs(Pi)
+        rounding = check.CORRELATION_TOLERANCE * size + 1e-12 * coefficients @ row_size(Y)
         most = 1 + check.CORRELATION_TOLERANCE + 10 * pick(self.unit_tolerance, k)
         if not (row_size(F @ O - wanted) <= rounding).all():
             cause = "they move the output in a direction where Q has no variance"

@@ -147,9 +147,9 @@ def probe(path: Path) -> ClipInfo:
     # Frames before the first key frame do not decode. The next few may name frames before the cut.
     key = next((j for j, packet in enumerate(packets) if packet.flags & KEY), 0)
     early = run(source, "-frames:v 16 -f null")[1]
-    harmless = [line for line in early if re.search("mmco|reference|POC", line)] + messages * bool(
-        key
-    )
+    harmless = [line for line in early if re.search("mmco|reference|POC", line)]
+    if key:
+        harmless += messages
     fps = _frame_rate(packets[key:], frame_stamps(source, 100), tick, Fraction(frames, seconds))
     torn = "Input #0, mpegts" in report and not _ends_with_a_block(path)
     aspect = across / down if across else 1

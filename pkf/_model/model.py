@@ -109,7 +109,7 @@ class Model(Stored):
     mean0: Array
     drive: Array
     bias: Array
-    # A model made from continuous time has its own.
+    # The continuous-time dynamics. Only a model that was made from them sets this.
     _dynamics: ClassVar[ContinuousTime | None] = None
     _any_prefix: ClassVar[bool] = False  # whether it serves series shorter than `steps`
 

@@ -85,19 +85,18 @@ def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
 
 def _results(result: pkf.Comparison) -> dict[str, Any]:
     """The contents of results.json."""
-    curves = {}
+    curves, exact = {}, result.mse
     for label, design in result.designs.items():
         curves[label] = {
-            "mse": result.mse[label],
+            "mse": exact[label],
             "mse_measured": result.measured[label],
             "mse_standard_error": result.standard_error[label],
             "cost": _mean_error(design, result.state_weights),
             "path_distance": result.path_distance[label],
             "path_distance_sampled": result.path_distance_sampled[label],
         }
-        if hasattr(design, "lower_bound") and minimises_reported_error(
-            result.filters[label], result
-        ):
+        f = result.filters[label]
+        if hasattr(design, "lower_bound") and minimises_reported_error(f, result):
             curves[label]["lower_bound"] = design.lower_bound
     matrices = {name: getattr(result.model, name) for name in ("A", "C", "Q", "R", "P0")}
     matrices["state_weights"] = result.state_weights

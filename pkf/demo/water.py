@@ -14,7 +14,7 @@ from .._video.texture import coarsen, sensor_grid
 HEIGHT, WIDTH, FPS = 256, 416, Fraction(25)
 HORIZON = 40  # rows of sky
 EYE, FOCAL = 2.6, 420  # the camera's height in metres, and its focal length in pixels
-# Wavelengths in metres; the sensor sees none below.
+# Wavelengths in metres; the sensor sees no wave shorter than BLURRED_WAVE.
 LONGEST_WAVE, SHORTEST_WAVE, BLURRED_WAVE = 5.0, 0.16, 1.3
 STEEPNESS = 0.17  # the root mean square slope
 GRAVITY = 2.4  # a quarter of the Earth's: slow motion at half speed

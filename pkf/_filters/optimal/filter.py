@@ -89,10 +89,10 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         self.state_weights = check.state_weights(state_weights, model.n)
         if is_steady(self.weights):
             require_steady_state(model, self.schedule)
-        elif model.n > MAX_STATES and not (  # an endless stream can take more
-            str(self.weights) == "total" and has_steady_state(model, self.schedule)
-        ):
-            require_tractable(model.n)
+        elif model.n > MAX_STATES:  # only an endless stream can take more
+            can_stream = str(self.weights) == "total" and has_steady_state(model, self.schedule)
+            if not can_stream:
+                require_tractable(model.n)
         super().__init__(model)
 
     def _schedule(self, steps: int) -> Array:

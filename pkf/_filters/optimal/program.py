@@ -11,7 +11,6 @@ The solver stops far from the optimum unless its numbers are of like size. So it
 times a white vector, and maximises the sum of <reward_k, N_k>, with reward_k = R_k' B_k F.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +57,7 @@ class Program:
         self.B = B / total
         self.cost = StepCost(self.B, 1.0, None if root is None else root / np.sqrt(total))
         # What each step would cost an output that ignores the readings.
-        self.open_loop_cost = 2 * trace(reduce(np.matmul, self.cost.between(self.g.F, self.g.F)))
+        self.open_loop_cost = 2 * trace(self.cost.product(self.g.F, self.g.F))
         finite(self.open_loop_cost, "the optimal filter's cost")
         self.kalman_cost = kalman_cost(design)
         self.pkf_cost, self.W = design.cost, W
@@ -75,21 +74,15 @@ class Program:
         return R, A
 
     def _reward(self, R: Array) -> Array:
-        return finite(
-            reduce(np.matmul, self.cost.between(R, self.g.F)), "the optimal filter's cost"
-        )
-
-    def _bound(self, open_loop_cost: float, A: Array, reward: Array, Lam: Array) -> float:
-        """The least that the cost can be, less the rounding of two terms that nearly cancel."""
-        bound = (1 - 16 * EPS) * open_loop_cost - 2 * solver.dual_bound(_update(A), reward, Lam)
-        return max(float(bound), self.kalman_cost)
+        return finite(self.cost.product(R, self.g.F), "the optimal filter's cost")
 
     def solve(self, tick: Tick) -> tuple[SolverResult, float]:
         """The solver's answer, and a lower bound on the cost."""
         R, A = self._whiten()
-        reward = self._reward(R)
-        N, U, Lam = solver.solve(A, _update(A), reward, tick)
-        return SolverResult(R, N, U, Lam), self._bound(self.open_loop_cost.sum(), A, reward, Lam)
+        M, reward = _update(A), self._reward(R)
+        N, U, Lam = solver.solve(A, M, reward, tick)
+        bound = cost_bound(self.open_loop_cost.sum(), self.kalman_cost, M, reward, Lam)
+        return SolverResult(R, N, U, Lam), bound
 
     # The rest is for a vague prior alone.
 
@@ -109,19 +102,29 @@ class Program:
         R, A = self._whiten(
             R[0] @ directions * np.sqrt(np.where(rescaled, capped / nonzero(full), 1))
         )
-        reward = self._reward(R)
+        M, reward = _update(A), self._reward(R)
         reward[0] = np.diag(capped)
 
-        N, U, Lam = solver.solve(A, _update(A), reward, tick)
+        N, U, Lam = solver.solve(A, M, reward, tick)
         Lam = _unscaled_multipliers(Lam, A[1], np.where(rescaled, capped / 2, 0))
         open_loop_cost = self._first_cost() + 2 * capped.sum() + self.open_loop_cost[1:].sum()
-        return SolverResult(R, N, U, Lam, first=1), self._bound(open_loop_cost, A, reward, Lam)
+        bound = cost_bound(open_loop_cost, self.kalman_cost, M, reward, Lam)
+        return SolverResult(R, N, U, Lam, first=1), bound
 
     def _first_cost(self) -> float:
         """What step 0 costs the PKF, as a sum of squares. The usual difference would cancel."""
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
         return float(np.sum(error * (self.B[0] @ error)))
+
+
+def cost_bound(open_loop: float, kalman: float, M: Array, reward: Array, Lam: Array) -> float:
+    """The least that the cost can be, less the rounding of two terms that nearly cancel.
+
+    `open_loop` is the cost of ignoring the readings, and `kalman` is the Kalman filter's.
+    """
+    bound = (1 - 16 * EPS) * open_loop - 2 * solver.dual_bound(M, reward, Lam)
+    return max(float(bound), kalman)
 
 
 def _update(A: Array) -> Array:

@@ -46,9 +46,9 @@ def hidden_steps(program: Program) -> tuple[Array, Array]:
     alpha, B = program.alpha, program.B
     slight = alpha / alpha.max() * program.kalman_cost < NO_WEIGHT * program.pkf_cost
     weight = np.linalg.eigvalsh(B / nonzero(B.max()))
-    return (slight | (program.W is not None)) & (weight[:, 0] < WEAK_WEIGHT), slight & (
-        weight[:, -1] < NO_WEIGHT
-    )
+    partly = (slight | (program.W is not None)) & (weight[:, 0] < WEAK_WEIGHT)
+    wholly = slight & (weight[:, -1] < NO_WEIGHT)
+    return partly, wholly
 
 
 def _contraction(X: Array) -> Array:

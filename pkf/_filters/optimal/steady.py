@@ -8,15 +8,12 @@ how much a step reveals. With Q = F F', B = W + A' B A and U = A Sig A' + M:
 The least error in the long run is 2 tr(B Q) - 2 tr(B N F').
 """
 
-from functools import reduce
-
 import numpy as np
 
 from ..._engine.kalman import KalmanGains, kalman_gains
 from ..._model import Model, terms
 from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import (
-    EPS,
     Array,
     compress,
     factor,
@@ -36,7 +33,7 @@ from ..shared.endless import endless_cost_to_go
 from ..shared.floor import floored, for_every_state
 from . import solver
 from .plan import Solution
-from .program import SolverResult
+from .program import SolverResult, cost_bound
 from .rules import Shares
 
 NEWTON_STEPS = 60  # about ten are usual; a noiseless sensor may gain only one bit in each
@@ -68,11 +65,11 @@ class SteadyProgram:
     def __init__(self, model: Model, W: Array | None) -> None:
         self.g = g = settled_kalman(model)
         costs = endless_cost_to_go(model, 1, weight_of_states(W, model.n), False)
-        self.cost = costs.at(0)
-        self.open_loop_cost = 2 * trace(self._between(g.F, g.F))  # if the readings are ignored
+        self.cost = cost = costs.at(0)
+        self.open_loop_cost = 2 * trace(cost.product(g.F, g.F))  # if the readings are ignored
         W_or_identity = np.eye(model.n) if W is None else W
         self.kalman_cost = float(weighted_trace(W_or_identity, gram(g.P_root)))
-        self.pkf_cost = self.open_loop_cost - 2 * np.linalg.svdvals(self._between(g.F, g.L)).sum()
+        self.pkf_cost = self.open_loop_cost - 2 * np.linalg.svdvals(cost.product(g.F, g.L)).sum()
 
         # The steps that the start takes to fade by about 1e-10, in variance.
         prior = np.max(model.P0.diagonal() / nonzero(np.vecdot(g.L, g.L) + np.vecdot(g.F, g.F)))
@@ -84,10 +81,6 @@ class SteadyProgram:
         B, _, root, _, _ = for_every_state(floored(costs, model, np.ones(1)).at(0), g.F, W)
         self.T = (factor(B) if root is None else qr_factor(root)).T
 
-    def _between(self, X: Array, Y: Array) -> Array:
-        """X' B Y."""
-        return reduce(np.matmul, self.cost.between(X, Y)) / self.cost.scale
-
     def solve(self, tick: Tick) -> tuple[Solution, float]:
         """The solution, and its error in the long run as the solver has it."""
         g, n = self.g, len(self.T)
@@ -98,14 +91,12 @@ class SteadyProgram:
         scale = nonzero(trace(M) / max(1, np.count_nonzero(~unseen)))
         R, M = R * np.sqrt(scale), M / scale + np.diag(unseen)
 
-        reward = self._between(R, g.F)[None]
+        reward = self.cost.product(R, g.F)[None]
         N, U, Lam = solver.solve(A[None], M[None], reward, tick, steady=True)
-        bound = (1 - 16 * EPS) * self.open_loop_cost - 2 * solver.dual_bound(M[None], reward, Lam)
-        bound = max(float(bound), self.kalman_cost)
+        bound = cost_bound(float(self.open_loop_cost), self.kalman_cost, M[None], reward, Lam)
+        solver_cost = self.open_loop_cost - 2 * np.sum(reward * N)
 
         Y = R @ factor(U[0])
         shares, polar_Y = Shares(SolverResult(R[None], N, U, Lam)), polar(self.T, Y)
         O = shares.spending(shares.same_share(0, Y, polar_Y), bound, 0, Y, polar_Y)
-        return Solution(O, self.kalman_cost, bound, self.T), self.open_loop_cost - 2 * np.sum(
-            reward * N
-        )
+        return Solution(O, self.kalman_cost, bound, self.T), solver_cost

@@ -139,9 +139,8 @@ def continuous_cost_to_go(dynamics: ContinuousTime, leash: Scaled) -> CostToGo:
     hamiltonian = ContinuousTime(
         np.block([[F, -reach], [-cost, -F.T]]), np.zeros((2 * n, 2 * n)), 0
     )
-    flow = hamiltonian.discretize(1 / (2 * hamiltonian.rate) if hamiltonian.rate else dynamics.dt)[
-        0
-    ]
+    stretch = 1 / (2 * hamiltonian.rate) if hamiltonian.rate else dynamics.dt
+    flow = hamiltonian.discretize(stretch)[0]
     back = np.linalg.inv(flow[n:, n:])
     B, N = symmetric(-back @ flow[n:, :n]), symmetric(-flow[:n, n:] @ back)
     return _solve_riccati(back.T, Scaled(B, leash.exponent), N)

@@ -1,11 +1,12 @@
 """The leash: the weight W of a miss x* - x^, and the pull that it calls for.
 
-x* is Kalman's estimate and x^ the output. As in linear quadratic control, a step adds the pull F G
-(x* - x^) to the output, where Q = F F'. G comes from B, which prices a miss d at d' B d over all
-later steps.
+x* is Kalman's estimate and x^ the output. As in linear quadratic control, a step adds the pull
+F G (x* - x^) to the output, where Q = F F'. G comes from B, which prices a miss d at d' B d over
+all later steps.
 """
 
 import math
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +116,10 @@ class StepCost(NamedTuple):
         if self.root is None:
             return X.mT, self.B, Y
         return X.mT @ self.root, self.root.mT @ Y
+
+    def product(self, X: Array, Y: Array) -> Array:
+        """X' B Y with the B of the equations, where `scale` is one number."""
+        return reduce(np.matmul, self.between(X, Y)) / self.scale
 
 
 def cost_root(B: Array, scale: Array | float) -> Array:
