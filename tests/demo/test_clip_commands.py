@@ -3,23 +3,16 @@
 import os
 import re
 import sys
-from pathlib import Path
 
 import imageio.v3 as iio
 import imageio_ffmpeg
 import numpy as np
 import pytest
-from commands import describe, make_clip, run
+from commands import COAST, describe, make_clip, read, run
 
 import pkf
-from pkf._media import clips
 
-COAST = Path(__file__).parents[3] / "shared/data/island-coast.webm"
 commands = pytest.mark.parametrize("command", [["video", "--clip"], ["restore"]])
-
-
-def read(path, crop=None, span=slice(0, None)):
-    return clips.read(path, crop, span)
 
 
 def test_a_clip_end_to_end(tmp_path, capsys):

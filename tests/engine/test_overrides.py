@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import tracker
 from scipy.linalg import block_diag
 
 import pkf
@@ -134,10 +135,6 @@ def test_mean_cov_forecast_and_copies(index):
         stream.forecast(6)
     for each in twin, stream:
         assert_array_equal(ref.feed(each, [None] * 5), ahead)
-
-
-def tracker(R=4, **when):
-    return pkf.constant_velocity(2, 3, R, 1, **when or {"times": range(4)})
 
 
 @pytest.mark.parametrize("y_k", [1.0, [1.0], [1.0, 2.0]])

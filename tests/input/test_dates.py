@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import tracker
 
 import pkf
 
@@ -167,10 +168,6 @@ def test_a_pandas_index_is_converted_as_a_whole(index, monkeypatch):
         ONE.filter(series(pd.MultiIndex.from_product([["a"], index[::-1]])))
     model = pkf.Model.from_continuous(0, 1, 1, 1, 1, times=index.to_series())
     assert_allclose(model.Q[1:], 86400)
-
-
-def tracker(R=4, **when):
-    return pkf.constant_velocity(2, 3, R, 1, **when or {"times": range(4)})
 
 
 @pytest.mark.also_plain

@@ -3,22 +3,15 @@
 import re
 import sys
 from fractions import Fraction
-from pathlib import Path
 
 import imageio_ffmpeg
 import numpy as np
 import pytest
-from commands import ffmpeg_says, make_clip
+from commands import COAST, ffmpeg_says, make_clip, read
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pkf._media import clips
 from pkf._media.probe import probe
-
-COAST = Path(__file__).parents[3] / "shared/data/island-coast.webm"
-
-
-def read(path, crop=None, span=slice(0, None)):
-    return clips.read(path, crop, span)
 
 
 @pytest.mark.parametrize(

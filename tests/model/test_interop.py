@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose
+from reference import series
 
 import pkf
 
@@ -14,11 +15,6 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # the peers' own deprecations
     import filterpy.kalman
     import pykalman
-
-
-def series(columns=1, steps=60):
-    x = pkf.Model(0.7, 1, 1, 1, 2).simulate(steps, rng=0)[0]
-    return x + np.random.default_rng(0).normal(size=(steps, columns))
 
 
 @pytest.mark.parametrize("kind", ["defaults", "scalars", "varying"])

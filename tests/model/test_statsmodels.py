@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose
+from reference import series
 
 import pkf
 
@@ -82,11 +83,6 @@ def quietly(call, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return call(*arguments, **options)
-
-
-def series(columns=1, steps=60):
-    x = pkf.Model(0.7, 1, 1, 1, 2).simulate(steps, rng=0)[0]
-    return x + np.random.default_rng(0).normal(size=(steps, columns))
 
 
 @pytest.mark.parametrize("options", [{}, {"standardize": False}, {"idiosyncratic_ar1": False}])

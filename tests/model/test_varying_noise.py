@@ -4,16 +4,13 @@ import numpy as np
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import tracker
 
 import pkf
 
 pytestmark = pytest.mark.also_plain
 Y = np.array([[0, 1], [np.nan, np.nan], [3, np.nan], [4, 6]])
 R = np.array([[4, 9], [np.nan, np.nan], [25, np.nan], [1, 16]])
-
-
-def tracker(R=4, **when):
-    return pkf.constant_velocity(2, 3, R, 1, **when or {"times": range(4)})
 
 
 def test_a_variance_for_each_fix():

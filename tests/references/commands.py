@@ -2,10 +2,14 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 import imageio_ffmpeg
 
+from pkf._media import clips
 from pkf.demo.cli import main
+
+COAST = Path(__file__).parents[3] / "shared/data/island-coast.webm"
 
 
 def run(out, *argv):
@@ -25,3 +29,7 @@ def describe(path):
 def make_clip(path, *options, source="testsrc=size=65x47:rate=20:duration=1.2"):
     ffmpeg_says("-f", "lavfi", "-i", source, *options, f"file:{path}")
     return path
+
+
+def read(path, crop=None, span=slice(0, None)):
+    return clips.read(path, crop, span)

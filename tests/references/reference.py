@@ -204,3 +204,12 @@ def dense_divergence(f, steps, observed=None):
     assert_allclose(support @ increments @ support, increments, atol=1e-8)
     lam = np.linalg.eigvalsh(whiten @ increments @ whiten + np.eye(len(Q)) - support)
     return np.sum(lam - 1 - np.log(lam)) / 2
+
+
+def tracker(R=4, **when):
+    return pkf.constant_velocity(2, 3, R, 1, **when or {"times": range(4)})
+
+
+def series(columns=1, steps=60):
+    x = pkf.Model(0.7, 1, 1, 1, 2).simulate(steps, rng=0)[0]
+    return x + np.random.default_rng(0).normal(size=(steps, columns))
