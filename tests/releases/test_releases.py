@@ -17,12 +17,12 @@ from release5 import record as fifth
 from release6 import record as sixth
 from release7 import record as seventh
 from release8 import record as eighth
+from release9 import record as ninth
 
 import pkf
 
-RELEASES = dict(
-    zip("12345678", (first, second, third, fourth, fifth, sixth, seventh, eighth), strict=True)
-)
+IN_ORDER = first, second, third, fourth, fifth, sixth, seventh, eighth, ninth
+RELEASES = {str(number): release for number, release in enumerate(IN_ORDER, 1)}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 
