@@ -9,7 +9,7 @@ from libraries import (
     filterpy_step,
 )
 from timing import ROUNDS, measure, table, take_turns, timed
-from work import batch, matrices, readings
+from work import matrices, readings
 
 import pkf
 
@@ -36,23 +36,22 @@ def steady():
     """The optimal filter in the steady state. A live step is timed after 1,000 others."""
     optimal = partial(pkf.OptimalPerceptualFilter, weights="steady")
     readme = textbook.five(pkf.Model([[0.98, 0.1], [-0.1, 0.98]], [[1, 0]], 0.1, 1, 1))
-    row = table(
-        "the steady optimal filter on", "filterpy", "a live step", "`filter`, 100,000 steps"
-    )
-    for name, five, loss in [
-        ("the README's model", readme, 0),
-        ("the same, 10% lost", readme, 0.1),
-        ("8 states, 2 sensors", matrices(8, 2), 0),
-        ("the same, 10% lost", matrices(8, 2), 0.1),
-    ]:
-        model, y = pkf.Model(*five), readings(five, 100_000, None, loss)
-        f = optimal(model)
-        starts = partial(filterpy_step, model, {}), lambda f=f: f.stream(rng=0).step
-        theirs, ours = take_turns(starts, y[:2000], [None] * 2000).reshape(2, ROUNDS, -1)[
-            ..., 1000:
-        ]
-        seconds = timed(partial(batch, optimal, five, y))
-        row(name, f"{theirs.mean():.0f} µs", f"{ours.mean():.0f} µs", f"{seconds:.2f} s")
+    typical = np.random.default_rng(1).random(500) > 0.1
+    columns = "time to solve", "filterpy", "a live step", "`filter`, 10,000 steps"
+    row = table("the steady optimal filter on", *columns)
+    for name, five in ("the README's model", readme), ("8 states, 2 sensors", matrices(8, 2)):
+        for work, loss, schedule in [
+            (name, 0, None),
+            ("the same, 10% lost", 0.1, None),
+            ("the same, tuned for that", 0.1, typical),
+        ]:
+            model, y = pkf.Model(*five), readings(five, 10_000, None, loss)
+            f = optimal(model, schedule=schedule)
+            solving = timed(f.stream)
+            starts = partial(filterpy_step, model, {}), lambda f=f: f.stream(rng=0).step
+            times = take_turns(starts, y[:2000], [None] * 2000).reshape(2, ROUNDS, -1)
+            live = [f"{each[:, 1000:].mean():.0f} µs" for each in times]
+            row(work, f"{solving:.2f} s", *live, f"{timed(partial(f.filter, y, 0)):.2f} s")
 
     row = table("states", "time to solve for the steady state")
     for n in 2, 8, 16, 32:

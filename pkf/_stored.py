@@ -8,7 +8,7 @@ from typing import Any
 
 from ._format1 import upgrade
 
-FORMAT = 7
+FORMAT = 8
 OPENS_AS = {"GeneralDesign": "Design"}  # the design of a user's own filter has no public name
 
 

@@ -29,7 +29,7 @@ from .covariances import CovarianceStep
 from .quick_polar import CLEAR_SINGULAR_VALUE, small_polar
 from .step_cache import CachedStep, CachingStepper
 from .step_matrix import Fused, may_fuse, unit_inputs
-from .sweeps import close
+from .sweeps import close_carry
 
 USES_BEFORE_FUSING = 16  # uses of a `CachedStep`, after which one matrix for its prediction pays
 STEPS_BETWEEN_TESTS = 32  # equal steps between two tests of whether the gains have settled
@@ -172,6 +172,6 @@ class SteadyStateStepper(PredictUpdateStepper):
         """Make the step's matrix, if the step leaves the covariance factors as they were."""
         plan, g = self.plan, covariance.gains(carry[0])
         own = plan.gains(k, prepared.known, g, carry)
-        if all(map(close, plan.carry(g, own), carry)) and may_fuse(g):
+        if close_carry(plan, plan.carry(g, own), carry) and may_fuse(g):
             matrix = Fused(advance(plan, g, own, *unit_inputs(plan)))
             self.settled = matrix, carry, float(g.variance())

@@ -5,11 +5,14 @@ skips ahead. Where losses come too often for that, `in_chunks` takes a long seri
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from .._engine.plan import Carry, Plan
+from .._filters.optimal.plan import OptimalPlan
 from .._numerics.linalg import EPS, Array, diagonal, nonzero, row_size, triangular
 
 Step = Callable[[Any, Any], Any]
@@ -17,9 +20,12 @@ Settled = Callable[[Any, Any], bool]
 MIN_STRETCH, MAX_STRETCH = 64, 512  # steps of a stretch
 CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
 PASSES = 4
+# The steady optimal filter feeds its rounding back through several SVDs. So its settled factors
+# still jitter, by up to this share of their rows.
+STEADY_JITTER = 1e-11
 
 
-def close(new: Array, old: Array, least: float = 1.0) -> bool:
+def close(new: Array, old: Array, least: float = 1.0, tolerance: float = 4 * EPS) -> bool:
     """Whether two triangular factors differ only by rounding, relative to their rows.
 
     A pivot that is a small share of its row magnifies QR's rounding in the column below it.
@@ -31,7 +37,14 @@ def close(new: Array, old: Array, least: float = 1.0) -> bool:
     if least < 1:
         share = diagonal(new) / nonzero(size.mT)
         gap *= np.where(np.tri(len(new), k=-1), np.maximum(share, least), 1)
-    return bool((gap <= 4 * EPS * size).all())
+    return bool((gap <= tolerance * size).all())
+
+
+def close_carry(plan: Plan, new: Carry, old: Carry) -> bool:
+    """Whether a step has left a plan's covariance factors as they were, but for rounding."""
+    steady = isinstance(plan, OptimalPlan) and plan.solution.steady
+    same = partial(close, tolerance=STEADY_JITTER) if steady else close
+    return all(map(same, new, old))
 
 
 def close_covariance(new: Array, old: Array) -> bool:

@@ -4,6 +4,7 @@ It applies to every batch and design. Only what is truly a recursion stays in a 
 that can settle. The rest is a few numpy calls for the whole table.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable
 from .interleaved import laid_out
-from .sweeps import Settled, Step, changes, close, sweep
+from .sweeps import Settled, Step, changes, close, close_carry, sweep
 
 
 @replaceable
@@ -93,5 +94,5 @@ def _recursive(
         found.append(plan.gains(k[i], plan.prepare(k[i], now.A, now.F, "even"), now, carry))
         return plan.carry(now, found[-1])
 
-    taken, _ = sweep(step, carry, changed, lambda new, old: all(map(close, new, old)))
+    taken, _ = sweep(step, carry, changed, partial(close_carry, plan))
     return GainTable(rows_at(taken, np.arange(len(k))), take(g, rows[taken]), stack(found))

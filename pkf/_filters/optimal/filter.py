@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._input import checks as check
@@ -17,6 +18,7 @@ from ..shared.unutilized import GeneralDesign
 from .limits import MAX_STATES, has_steady_state, require_steady_state, require_tractable
 from .plan import OptimalPlan, Solution
 from .search import best_for_horizon, best_for_steady_state
+from .steady import repeated
 
 
 class OptimalDesign(GeneralDesign):
@@ -31,9 +33,10 @@ class OptimalDesign(GeneralDesign):
 
         It is the bound of the plan: it does not account for readings lost without notice.
         With `realism` below 1, it bounds the same blend of any such filter with Kalman's.
-        With weights="steady", it bounds the error in the long run, and `cost` may be lower.
+        With weights="steady", it bounds the mean error in the long run, and `cost` may be lower.
+        It can then be far below what any filter reaches, if readings are lost or A is not stable.
         """
-        _, kalman_cost, bound, _ = self._plan.solution
+        kalman_cost, bound = self._plan.solution.kalman_cost, self._plan.solution.lower_bound
         return kalman_cost + self._plan.realism**2 * (bound - kalman_cost)
 
     def _summary(self) -> str:
@@ -50,7 +53,9 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
     worse than the PKF, to 1e-7.
 
     With weights="steady", and in a stream with no horizon, one small program serves every length.
-    That takes up to 32 states, and needs constant matrices, a stable A and no `schedule`.
+    That takes up to 32 states, constant matrices, and a spectral radius of A up to 1.001. Its error
+    is the least in the long run if A is stable and no reading is lost. Otherwise the filter is
+    tuned by trial, which takes seconds.
 
     Its design also has `lower_bound`, and `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each
     (steps, n, n).
@@ -63,7 +68,9 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         that never ends, or as given.
     schedule : (steps,) or (steps, m) array_like of bool, optional
         The readings to plan for; all by default. When others arrive, the output keeps the
-        signal's law, but its error is no longer the least.
+        signal's law, but its error is no longer the least. It sets the horizon, except with
+        weights="steady". There it is a typical stretch of arrivals, of any length, that is taken to
+        repeat, and the filter holds information in reserve for losses like those.
     realism : float
         From 0 (the Kalman estimate) to 1 (the signal's law).
     state_weights : float, (n,) or (n, n) array_like, optional
@@ -88,15 +95,20 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         self.realism = check.fraction(realism, "realism")
         self.state_weights = check.state_weights(state_weights, model.n)
         if is_steady(self.weights):
-            require_steady_state(model, self.schedule)
+            require_steady_state(model)
         elif model.n > MAX_STATES:  # only an endless stream can take more
-            can_stream = str(self.weights) == "total" and has_steady_state(model, self.schedule)
-            if not can_stream:
+            may_be_endless = str(self.weights) == "total" and self.schedule is None
+            if not (may_be_endless and has_steady_state(model)):
                 require_tractable(model.n)
         super().__init__(model)
 
+    def _lengths(self) -> dict[str, int | None]:
+        return {} if is_steady(self.weights) else super()._lengths()
+
     def _schedule(self, steps: int) -> Array:
-        return super()._schedule(steps) if self.schedule is None else self.schedule
+        if self.schedule is None:
+            return super()._schedule(steps)
+        return repeated(self.schedule, np.arange(steps))
 
     def _plan(self, steps: int | None) -> OptimalPlan:
         require_last_step(self.weights, steps)
@@ -107,7 +119,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
                 return self._plan_with(steps, plan.solution)
         with progress("optimal design", unit="iterations") as tick:
             if steps is None or is_steady(self.weights):
-                require_steady_state(self.model, self.schedule)
+                require_steady_state(self.model)
                 solution = best_for_steady_state(self, tick)
             else:
                 require_tractable(self.model.n, steps)
@@ -136,6 +148,6 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         self = super()._rebuild(contents)
         if stored:
             solution = Solution(**stored)
-            steps = len(solution.O) if solution.T is None else None
+            steps = None if solution.steady else len(solution.O)
             cache_of(self)["solved"] = self._plan_with(steps, solution)
         return self

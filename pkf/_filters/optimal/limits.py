@@ -1,10 +1,11 @@
 """The models and horizons that the optimal filter's solver can take."""
 
 from ..._model import Model
-from ..._numerics.linalg import Array, spectral_radius
-from ..shared.endless import MARGINAL, USE_A_HORIZON, require_constant
+from ..._numerics.linalg import spectral_radius
+from ..shared.endless import USE_A_HORIZON, require_constant
 
 MAX_STATES, MAX_STEADY_STATES = 16, 32
+MAX_RADIUS = 1.001  # of A, in the steady state
 MAX_WORK = 10_000_000  # steps * (n + 1)^4, which the solver's time and memory roughly follow
 
 
@@ -20,35 +21,31 @@ def require_tractable(n: int, steps: int = 1) -> None:
         raise ValueError(
             f"{given} the optimal filter takes at most {most or MAX_STATES}: use weights='steady', "
             f"which takes any length and {MAX_STEADY_STATES} states if the model is constant and "
-            "stable; or PerceptualKalmanFilter, which has no such limit"
+            "does not grow; or PerceptualKalmanFilter, which has no such limit"
         )
 
 
-def require_steady_state(model: Model, schedule: Array | None) -> None:
+def require_steady_state(model: Model) -> None:
     """Refuse what the program for the steady state cannot take."""
     require_constant(model)
-    if schedule is not None:
-        raise ValueError(
-            "schedule cannot go with weights='steady', which plans for every reading: leave it "
-            "out, as the filter adapts to losses, or use weights='total'"
-        )
     if model.n > MAX_STEADY_STATES:
         raise ValueError(
             f"model has {model.n} states, but in the steady state the optimal filter takes at most "
             f"{MAX_STEADY_STATES}: use PerceptualKalmanFilter, which has no such limit"
         )
-    if (radius := spectral_radius(model.A)) ** 2 >= MARGINAL:
+    if round(radius := spectral_radius(model.A), 9) > MAX_RADIUS:
         raise ValueError(
-            "weights='steady', like an endless stream, needs a stable A, but its spectral radius "
-            f"is {radius:.6g}, so the error would grow for ever: {USE_A_HORIZON}, or use "
+            f"weights='steady', like an endless stream, takes an A whose spectral radius is at most "
+            f"{MAX_RADIUS}, but it is {radius:.10g}. The filter is tuned on a stable copy of the "
+            f"model, which would be too unlike this one: {USE_A_HORIZON}, or use "
             "PerceptualKalmanFilter with a leash"
         )
 
 
-def has_steady_state(model: Model, schedule: Array | None) -> bool:
+def has_steady_state(model: Model) -> bool:
     """Whether the program for the steady state can take this model."""
     try:
-        require_steady_state(model, schedule)
+        require_steady_state(model)
     except ValueError:
         return False
     return True

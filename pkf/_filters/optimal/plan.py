@@ -9,7 +9,7 @@ from ..._numerics.polar import polar
 from ..shared.cost import cost_to_go, step_weights, weight_of_states
 from ..shared.endless import endless_cost_to_go
 from ..shared.floor import floored, for_every_state
-from ..shared.unutilized import GeneralPlan
+from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .rules import Rule
 
 
@@ -21,7 +21,27 @@ class Solution(NamedTuple):
     O: Any
     kalman_cost: float
     lower_bound: float  # for realism 1
-    T: Array | None = None  # only in the steady state, where O is for the coordinates T x
+
+    # The rest is for the steady state alone.
+    T: Array | None = None  # O is for the coordinates T x
+    damping: float = 1.0  # the program and B are for this multiple of A
+    white: Any = None  # white U white' = I, for the information U that the program plans for
+    fraction: float = 1.0  # the most that a step draws on, as a share of the information at hand
+    cap: float = np.inf  # and as a multiple of the planned information; both in standard deviations
+
+    @property
+    def steady(self) -> bool:
+        """Whether it is for the steady state, and not for a horizon."""
+        return self.T is not None
+
+    def shrink(self, Y: Array) -> Array:
+        """The matrix that holds a reserve back: of the information Y, a step draws on Y shrink."""
+        identity = np.eye(Y.shape[-1])
+        if self.cap == np.inf:
+            return self.fraction * identity
+        _, s, Vt = np.linalg.svd(self.white @ Y, full_matrices=False)
+        excess = self.fraction - self.cap / np.maximum(s, self.cap / self.fraction)
+        return self.fraction * identity - (Vt.mT * excess[..., None, :]) @ Vt
 
 
 class OptimalPlan(GeneralPlan, settles=True):
@@ -38,10 +58,10 @@ class OptimalPlan(GeneralPlan, settles=True):
         self.solution = solution
         self.rule: Rule | None = None  # fills the solution's O, on a first run through the steps
         alpha, W = step_weights(f.weights, steps or 1), weight_of_states(f.state_weights, f.model.n)
-        if solution.T is None:
+        if not solution.steady:
             self.changes, costs = np.arange(len(alpha)), cost_to_go(f.model, alpha, 1, W, False)
         else:
-            costs = endless_cost_to_go(f.model, 1, W, False)
+            costs = endless_cost_to_go(f.model, solution.damping**2, W, False)
         self.costs = floored(costs, f.model, alpha)
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -51,7 +71,7 @@ class OptimalPlan(GeneralPlan, settles=True):
         """
         O, T = self.solution.O, self.solution.T
         cost = for_every_state(self.costs.at(k), F, self.cost_matrix)
-        if T is None:
+        if not self.solution.steady:
             polar_Y = polar(Y)
             if self.rule:
                 O[k] = self.rule(k, Y[0], polar_Y[0])
@@ -59,5 +79,13 @@ class OptimalPlan(GeneralPlan, settles=True):
         elif k == 0 or O is None:  # the PKF's step. The share would hoard the first, large update.
             return polar(*cost.between(F, Y))
         else:
-            planned = polar(T, Y).mT @ O
+            shrink = self.solution.shrink(Y)
+            planned = shrink @ polar(T, Y @ shrink).mT @ O
         return (planned @ polar(*cost.between(Y @ planned, F))).mT
+
+
+def trial(f: Any, solution: Solution, observed: Array, rule: Rule | None = None) -> GeneralDesign:
+    """The design of a solution, before any blend by `realism`. A `rule` fills the solution's O."""
+    plan = OptimalPlan(f, len(observed), solution)
+    plan.rule, plan.realism = rule, 1.0
+    return GeneralDesign(plan, observed)

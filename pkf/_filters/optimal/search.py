@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..._model import Model, needs_factors
-from ..._numerics.linalg import Array
+from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick, warn
 from ..shared.cost import step_weights
 from ..shared.design import weighted_mse
 from ..shared.precision import SCHUR_FORM
-from ..shared.unutilized import GeneralDesign
-from .plan import OptimalPlan, Solution
+from .plan import Solution, trial
 from .program import Program
 from .rules import Rule, as_the_pkf, hidden_steps, rules
 from .steady import SteadyProgram
+from .tuning import DAMPED_RADIUS, tuned
 
 # A gap is the share of a cost by which it exceeds its lower bound.
 MAX_GAP, MAX_STEADY_GAP = 1e-3, 3e-3  # beyond these, the user is warned
@@ -28,13 +28,9 @@ TIE_TOLERANCE = 1e-7  # a cost that exceeds the PKF's by this share is as good
 COST_TOLERANCE = 1e-12  # the rounding of a cost, as a share of the cost of ignoring the readings
 STEADY_TOLERANCE = 1e-8  # the solver's error in the steady state, as a share of the same
 MAX_TRIAL_STEPS = 5000  # a signal that takes longer to settle is not tried
-
-
-def _trial(f: Any, solution: Solution, observed: Array, rule: Rule | None = None) -> GeneralDesign:
-    """The design of a solution, before any blend by `realism`. A `rule` fills the solution's O."""
-    plan = OptimalPlan(f, len(observed), solution)
-    plan.rule, plan.realism = rule, 1.0
-    return GeneralDesign(plan, observed)
+# The steady program has no solution for a root on the unit circle, and near it the solver runs out
+# of digits. It is taken to have done so beyond this spectral radius, or beyond this gap.
+MAX_STABLE_RADIUS, FAILED_GAP = 1 - 1e-8, 0.1
 
 
 def _warn_of_gap(model: Model, cost: float, bound: float, advice: str) -> None:
@@ -56,7 +52,7 @@ def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> Solution:
 
     def tried(rule: Rule) -> tuple[float, Solution]:
         solution = Solution(np.empty((steps, n, n)), program.kalman_cost, 0)
-        return _trial(f, solution, schedule, rule).cost, solution
+        return trial(f, solution, schedule, rule).cost, solution
 
     def wide(cost: float, bound: float, gap: float = MAX_GAP) -> bool:
         return cost - bound > gap * cost + rounding
@@ -84,18 +80,31 @@ def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> Solution:
     return solution._replace(lower_bound=bound)
 
 
-def best_for_steady_state(f: Any, tick: Tick) -> Solution:
-    """Solve the filter f's program for the steady state. If the PKF does better, take its gain."""
+def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
+    """The steady solution if no reading is lost. If the PKF does better, it has the PKF's gain."""
+    radius, every = spectral_radius(f.model.A), np.ones((1, f.model.m), bool)
+    if radius > MAX_STABLE_RADIUS:
+        return tuned(f, every, None, tick)
     program = SteadyProgram(f.model, f.state_weights)
     solution, cost = program.solve(tick)
     # The program's Sig is a fixed point of the filter's recursion, but on rare models an unstable
     # one. Only running that recursion shows where the error really settles.
     if program.settling_steps <= MAX_TRIAL_STEPS:
-        design = _trial(f, solution, np.ones((program.settling_steps, f.model.m), bool))
+        design = trial(f, solution, every.repeat(program.settling_steps, axis=0))
         cost = weighted_mse(design, f.state_weights)[-1]
     if program.pkf_cost < cost:
         cost, solution = program.pkf_cost, solution._replace(O=None)
     bound = solution.lower_bound
-    if cost - bound > MAX_STEADY_GAP * cost + STEADY_TOLERANCE * program.open_loop_cost:
+    if radius > DAMPED_RADIUS and abs(cost - bound) > FAILED_GAP * cost:
+        return tuned(f, every, solution, tick)
+    solver_error = STEADY_TOLERANCE * program.open_loop_cost
+    if warn_of_gap and cost - bound > MAX_STEADY_GAP * cost + solver_error:
         _warn_of_gap(f.model, cost, bound, "For a series of known length, try weights='total'")
     return solution
+
+
+def best_for_steady_state(f: Any, tick: Tick) -> Solution:
+    """The filter f's solution for the steady state, tuned for its `schedule` if that has losses."""
+    lossless = f.schedule is None or f.schedule.all()
+    solution = _for_every_reading(f, tick, warn_of_gap=lossless)
+    return solution if lossless else tuned(f, f.schedule, solution, tick)

@@ -6,12 +6,16 @@ how much a step reveals. With Q = F F', B = W + A' B A and U = A Sig A' + M:
     maximise tr(B N F')   such that   [[U - Sig, N], [N', I]] >= 0   and   Sig >= 0
 
 The least error in the long run is 2 tr(B Q) - 2 tr(B N F').
+
+If readings are lost, M is the mean over time. The constraints are convex, so they hold for the
+means, and the least error of this program is a lower bound.
 """
 
 import numpy as np
 
+from ..._engine.batch import tabulate
 from ..._engine.kalman import KalmanGains, kalman_gains
-from ..._model import Model, terms
+from ..._model import Model, Terms, terms
 from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import (
     Array,
@@ -24,9 +28,12 @@ from ..._numerics.linalg import (
     row_size,
     spectral_radius,
     trace,
+    triangular,
+    whitener,
 )
 from ..._numerics.polar import polar
 from ..._report import Tick
+from ..kalman import KalmanFilter, KalmanPlan
 from ..shared.cost import weight_of_states
 from ..shared.design import weighted_trace
 from ..shared.endless import endless_cost_to_go
@@ -39,18 +46,31 @@ from .rules import Shares
 NEWTON_STEPS = 60  # about ten are usual; a noiseless sensor may gain only one bit in each
 # The most that a step may change P, as a share of the prediction's covariance.
 NEWTON_TOLERANCE = 1e-13
+# Under a schedule, Kalman's filter gets at least so many steps to settle, and then as many for the
+# mean. It has settled if no variance rises by over this share in the latter.
+KALMAN_STEPS, SETTLED_TOLERANCE = 2000, 1e-9
 
 
-def settled_kalman(model: Model) -> KalmanGains:
-    """Kalman's gains in the steady state, by Newton's method on the Riccati equation.
+def repeated(schedule: Array, k: Array) -> Array:
+    """The rows for the steps k, of a schedule that repeats."""
+    return schedule[k % len(schedule)]
+
+
+def whole_periods(schedule: Array, steps: int) -> int:
+    """The number of steps, rounded up to a multiple of the schedule's length."""
+    return steps + -steps % len(schedule)
+
+
+def settled_kalman(now: Terms) -> KalmanGains:
+    """Kalman's settled gains for a stable A, by Newton's method on the Riccati equation.
 
     Each round finds the error of a fixed gain, and then the best gain for that error. The first
     gain is zero. Unlike scipy's solver, this takes any units, and noiseless sensors that repeat.
     """
-    now, arrive = terms(model).at(1), np.ones(model.m, bool)
-    K = np.zeros((model.n, model.m))
+    m, n = now.C.shape
+    K, arrive = np.zeros((n, m)), np.ones(m, bool)
     for _ in range(NEWTON_STEPS):
-        rest = np.eye(model.n) - K @ now.C
+        rest = np.eye(n) - K @ now.C
         P_root = stationary_root(rest @ now.A, join(rest @ now.F, K @ now.R_root))
         g = kalman_gains(now, arrive, P_root)
         K, size = g.L @ g.W, row_size(join(g.L, g.P_root))
@@ -59,12 +79,38 @@ def settled_kalman(model: Model) -> KalmanGains:
     return g
 
 
-class SteadyProgram:
-    """The program for a constant model with a stable A, and the state weights W."""
+def mean_kalman(model: Model, schedule: Array, least: Array) -> tuple[Array, Array, bool]:
+    """Wide factors of the means of M and P under a repeated schedule, and whether P has settled.
 
-    def __init__(self, model: Model, W: Array | None) -> None:
-        self.g = g = settled_kalman(model)
-        costs = endless_cost_to_go(model, 1, weight_of_states(W, model.n), False)
+    P starts from the factor `least`, below its limit, and only rises from period to period. So its
+    mean is never above that of the long run.
+    """
+    steps = whole_periods(schedule, KALMAN_STEPS)
+    k, plan = np.arange(2 * steps), KalmanPlan(KalmanFilter(model), None)
+    g, _ = tabulate(plan, k + 1, repeated(schedule, k)[:, None], [least]).at(k[steps - 1 :])
+    L, P_root = (np.hstack(list(X[1:, 0])) / np.sqrt(steps) for X in (g.L, g.P_root))
+    before, after = np.vecdot(g.P_root, g.P_root)[[0, -1], 0]
+    settled = after - before <= SETTLED_TOLERANCE * (after + np.vecdot(L, L))
+    return L, P_root, bool(settled.all())
+
+
+class SteadyProgram:
+    """The program for a constant model, the state weights W, and a `schedule` that repeats.
+
+    It takes `damping` times A for A, and that must be stable. With a schedule, M is the true
+    model's even so.
+    """
+
+    def __init__(
+        self, model: Model, W: Array | None, schedule: Array | None = None, damping: float = 1.0
+    ) -> None:
+        g, settled = settled_kalman(terms(model).at(1)._replace(A=damping * model.A)), True
+        if schedule is not None:
+            L, P_root, settled = mean_kalman(model, schedule, g.P_root)
+            g = g._replace(L=L, P_root=P_root)
+        self.g, self.damping = g, damping
+        self.bound_holds = settled and damping == 1  # for the true model; Kalman's cost always does
+        costs = endless_cost_to_go(model, damping**2, weight_of_states(W, model.n), False)
         self.cost = cost = costs.at(0)
         self.open_loop_cost = 2 * trace(cost.product(g.F, g.F))  # if the readings are ignored
         W_or_identity = np.eye(model.n) if W is None else W
@@ -74,7 +120,7 @@ class SteadyProgram:
         # The steps that the start takes to fade by about 1e-10, in variance.
         prior = np.max(model.P0.diagonal() / nonzero(np.vecdot(g.L, g.L) + np.vecdot(g.F, g.F)))
         fading = 12 + np.log(np.clip(prior, 1, 1e300)) / 2
-        self.settling_steps = int(fading / (1 - spectral_radius(model.A))) + 4 * model.n
+        self.settling_steps = int(fading / (1 - spectral_radius(g.A))) + 4 * model.n
 
         # The share is taken where B = T' T is white. In the states' own units, the information at
         # hand would often settle far from the program's U.
@@ -99,4 +145,5 @@ class SteadyProgram:
         Y = R @ factor(U[0])
         shares, polar_Y = Shares(SolverResult(R[None], N, U, Lam)), polar(self.T, Y)
         O = shares.spending(shares.same_share(0, Y, polar_Y), bound, 0, Y, polar_Y)
-        return Solution(O, self.kalman_cost, bound, self.T), solver_cost
+        bound, white = bound if self.bound_holds else self.kalman_cost, whitener(triangular(Y))
+        return Solution(O, self.kalman_cost, bound, self.T, self.damping, white), solver_cost
