@@ -35,9 +35,9 @@ def require_steady_state(model: Model) -> None:
         )
     if round(radius := spectral_radius(model.A), 9) > MAX_RADIUS:
         raise ValueError(
-            f"weights='steady', like an endless stream, takes an A whose spectral radius is at most "
-            f"{MAX_RADIUS}, but it is {radius:.10g}. The filter is tuned on a stable copy of the "
-            f"model, which would be too unlike this one: {USE_A_HORIZON}, or use "
+            "weights='steady', like an endless stream, takes an A whose spectral radius is at most "
+            f"{MAX_RADIUS}, but it comes out as {radius:.10g}. The filter is tuned on a stable "
+            f"copy of the model, which would be too unlike this one: {USE_A_HORIZON}, or use "
             "PerceptualKalmanFilter with a leash"
         )
 

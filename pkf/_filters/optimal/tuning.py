@@ -30,6 +30,16 @@ MIN_GAIN = 0.01  # the share of its error by which the filter for every reading 
 CAPS, FRACTIONS = (np.inf, 1.2, 1.0001), (1, 0.93, 0.85, 0.7, 0.55, 0.4, 0.25)
 
 
+def _damping(A: Array) -> float:
+    """The multiple of A that the program is solved for.
+
+    Rounding scatters a repeated root of 1, and scatters it anew once A is scaled. So whatever the
+    radius has beyond 1 is taken off three times.
+    """
+    radius = spectral_radius(A)
+    return DAMPED_RADIUS / max(DAMPED_RADIUS, radius, radius**3)
+
+
 def _sample(schedule: Array, rows: int) -> Array:
     """At most so many rows: stretches that are evenly spaced when ranked by their losses."""
     if len(schedule) <= rows:
@@ -72,8 +82,8 @@ def tuned(f: Any, schedule: Array, rival: Solution | None, tick: Tick) -> Soluti
     The `rival` is a solution for every reading. Its bounds hold for any schedule, so they stand in
     where only a sample is looked at.
     """
-    damping = DAMPED_RADIUS / max(DAMPED_RADIUS, spectral_radius(f.model.A))
-    program = SteadyProgram(f.model, f.state_weights, _sample(schedule, MAX_MEAN_ROWS), damping)
+    sample = _sample(schedule, MAX_MEAN_ROWS)
+    program = SteadyProgram(f.model, f.state_weights, sample, _damping(f.model.A))
     planned, _ = program.solve(tick)
     typical = _sample(schedule, MAX_TRIAL_ROWS)
 
