@@ -51,7 +51,7 @@ def test_optimal_cost_against_direct_search():
 @pytest.mark.also_plain
 def test_large_programs_are_refused_at_once():
     with pytest.raises(ValueError, match=r"17 states.*PerceptualKalmanFilter"):
-        pkf.OptimalPerceptualFilter(pkf.Model(np.eye(17), np.eye(17), 1, 1, 1))
+        pkf.OptimalPerceptualFilter(pkf.Model(2 * np.eye(17), np.eye(17), 1, 1, 1))
     with pytest.raises(ValueError, match=r"steps is 10000.*PerceptualKalmanFilter"):
         pkf.OptimalPerceptualFilter(pkf.Model(np.eye(9), np.eye(9), 1, 1, 1)).design(10_000)
 

@@ -214,12 +214,13 @@ def test_a_loose_solve_warns_and_its_bound_is_still_true(monkeypatch):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Optimal(pkf.harmonic_oscillator(), "steady"), "stable A.*'total'.*leash"),
-        (lambda: Optimal(pkf.Model(1, 1, 1, 1, 1)).stream(), "stable A.*pass steps"),
+        (lambda: Optimal(pkf.Model(1.002, 1, 1, 1, 1), "steady"), "1.001.*1.002.*'total'.*leash"),
+        (lambda: Optimal(pkf.Model(-1.5, 1, 1, 1, 1)).stream(), "at most 1.001.*pass steps"),
         (lambda: PKF(pkf.harmonic_oscillator(), "steady").design(3), "spectral radius.*leash"),
         (lambda: Optimal(replace(README, R=[1, 2, 3]), "steady"), "varies in time, in R.*'total'"),
         (lambda: PKF(ref.random_model(0), "steady"), "varies in time, in A, C, Q, R.*'total'"),
-        (lambda: Optimal(README, "steady", [True] * 3), "^schedule cannot go.*'total'"),
+        (lambda: Optimal(README, "steady", []), "^schedule is empty"),
+        (lambda: Optimal(README, schedule=[True] * 3).design(4), "steps disagrees.*schedule"),
         (lambda: Optimal(pkf.Model(np.eye(33) / 2, np.ones(33), 1, 1, 1), "steady"), "at most 32"),
         (lambda: Optimal(README).design(10**6), "steps is 1000000.*weights='steady'"),
         (lambda: Optimal(README, "terminal").stream(), "needs a last step"),

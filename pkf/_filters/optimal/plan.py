@@ -23,7 +23,7 @@ class Solution(NamedTuple):
     lower_bound: float  # for realism 1
 
     # The rest is for the steady state alone.
-    T: Array | None = None  # O is for the coordinates T x
+    T: Any = None  # O is for the coordinates T x
     damping: float = 1.0  # the program and B are for this multiple of A
     white: Any = None  # white U white' = I, for the information U that the program plans for
     fraction: float = 1.0  # the most that a step draws on, as a share of the information at hand

@@ -28,9 +28,7 @@ TIE_TOLERANCE = 1e-7  # a cost that exceeds the PKF's by this share is as good
 COST_TOLERANCE = 1e-12  # the rounding of a cost, as a share of the cost of ignoring the readings
 STEADY_TOLERANCE = 1e-8  # the solver's error in the steady state, as a share of the same
 MAX_TRIAL_STEPS = 5000  # a signal that takes longer to settle is not tried
-# The steady program has no solution for a root on the unit circle, and near it the solver runs out
-# of digits. It is taken to have done so beyond this spectral radius, or beyond this gap.
-MAX_STABLE_RADIUS, FAILED_GAP = 1 - 1e-8, 0.1
+MAX_STABLE_RADIUS = 1 - 1e-8  # beyond it the solver has no digits left, and only A damped will do
 
 
 def _warn_of_gap(model: Model, cost: float, bound: float, advice: str) -> None:
@@ -95,8 +93,8 @@ def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
     if program.pkf_cost < cost:
         cost, solution = program.pkf_cost, solution._replace(O=None)
     bound = solution.lower_bound
-    if radius > DAMPED_RADIUS and abs(cost - bound) > FAILED_GAP * cost:
-        return tuned(f, every, solution, tick)
+    if radius > DAMPED_RADIUS and abs(cost - bound) > MAX_STEADY_GAP * cost:
+        return tuned(f, every, solution, tick)  # on so slow a signal, the solver has lost digits
     solver_error = STEADY_TOLERANCE * program.open_loop_cost
     if warn_of_gap and cost - bound > MAX_STEADY_GAP * cost + solver_error:
         _warn_of_gap(f.model, cost, bound, "For a series of known length, try weights='total'")
