@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._filters.kalman import KalmanFilter
+from .._filters.shared.cost import checked_state_weights
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import REFUSAL_RATIO, beyond_float64, signal_size
 from .._input import checks as check
@@ -160,7 +161,7 @@ def compare(
     """
     steps, trials = check.count(steps, "steps"), check.count(trials, "trials")
     _require_feasible(require_model(model), steps, trials)
-    W = check.state_weights(state_weights, model.n)
+    W = checked_state_weights(state_weights, model.n)
     kalman = KalmanFilter(model).design(steps, observed)
     error, size = prediction_error(kalman), signal_size(model, steps)
     if trouble := beyond_float64(model, error, *size, REFUSAL_RATIO):

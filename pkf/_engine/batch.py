@@ -22,7 +22,6 @@ from .._report import warn
 from .monitor import WARN_OF_STRAYING, check_straying
 from .plan import Carry, Plan, PreparedStep, advance, gains
 from .table import GainTable, OwnGains, stack
-from .warmup import Warmup
 
 BLOCK_SIZE = 2**21  # about this many numbers of working memory, however long the series
 
@@ -46,8 +45,8 @@ def tabulate(
 
 @replaceable
 def block_gains(
-    plan: Plan, k: Array, observed: Array, carry: Carry, warmup: Warmup | None
-) -> tuple[GainTable, Warmup | None]:
+    plan: Plan, k: Array, observed: Array, carry: Carry, warmup: Any
+) -> tuple[GainTable, Any]:
     """The gains of the steps k, amended by the warm-up if there is one.
 
     It also returns the warm-up's new state, which is None once the warm-up is over.

@@ -17,7 +17,8 @@ Every filter rides on Kalman's, and its `Plan` adds the rest. This is step k of 
 There J_k = Pi_k K_k I_k + w_k. The code keeps its noises white: K_k I_k is g.L e, for the whitened
 innovation e, and w_k is made from the random numbers z.
 
-Small live streams run a quicker copy of three filters' steps, in `_shortcuts/live_steps.py`.
+Small live streams run a quicker copy of three filters' steps, in `_shortcuts/live_steps.py`, so an
+edit must be made there too. To try one without it, work within `with pkf._replaceable.without():`.
 """
 
 from __future__ import annotations
@@ -59,9 +60,9 @@ class Plan(ABC, Generic[Known, OwnGains]):
     vectors: ClassVar[int] = 2  # in the state, x* included
     factors: ClassVar[int] = 1  # in the carry, P_root included
     settles: ClassVar[bool]
-    cost_weights: str | Array = "total"  # of the steps, in a design's cost
-    cost_matrix: Array | None = None  # W, if that cost weighs the states
-    initial_warmup: Any = None  # a `Warmup` before step 0, if the filter has one
+    cost_weights: str | Array = "total"  # the filter's `weights`: of the steps, in a design's cost
+    cost_matrix: Array | None = None  # its `state_weights`: the W of that cost, and not B
+    initial_warmup: Any = None  # the tracking filter's `TrackWarmup` before step 0
 
     def __init_subclass__(cls, settles: bool = False) -> None:
         super().__init_subclass__()

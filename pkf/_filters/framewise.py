@@ -26,10 +26,10 @@ from .._numerics.linalg import (
 )
 from .._numerics.polar import polar
 from .shared.base import Filter
-from .shared.cost import weight_of_states
+from .shared.cost import checked_state_weights, weight_of_states
 from .shared.design import Design
-from .shared.floor import for_every_state, shortfall
-from .shared.leash import StepCost
+from .shared.floor import floored_weight, for_every_state
+from .shared.step_cost import StepCost
 
 
 class Gains(NamedTuple):
@@ -50,8 +50,8 @@ class FramewisePlan(Plan[None, Gains], settles=True):
         super().__init__(f, steps)
         self.cost_matrix = f.state_weights
         if f.state_weights is not None:
-            W = weight_of_states(f.state_weights, f.model.n).matrix
-            self.cost = StepCost(W + shortfall(W[None])[0], 1.0)
+            W = floored_weight(weight_of_states(f.state_weights, f.model.n))
+            self.cost = StepCost(W.matrix, 1.0)
 
     def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> Gains:
         _, Z, X = carry
@@ -110,5 +110,5 @@ class FramewiseFilter(Filter[FramewiseDesign]):
     _arguments = ("state_weights",)
 
     def __init__(self, model: Model, *, state_weights: ArrayLike | None = None) -> None:
-        self.state_weights = check.state_weights(state_weights, require_model(model).n)
+        self.state_weights = checked_state_weights(state_weights, require_model(model).n)
         super().__init__(model)

@@ -30,12 +30,7 @@ class KalmanPlan(Plan[None, tuple[()]], settles=True):
     def move(
         self, g: KalmanGains, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        """Nothing, as the engine's `advance` moves x*.
-
-        Small live streams run a copy of that step, `_predict_kalman` and `_update_kalman` in
-        `_shortcuts/live_steps.py`, so an edit here must be made there too. To try one here alone,
-        make the stream within `with pkf._replaceable.without():`.
-        """
+        """Nothing, as the engine's `advance` moves x*. `_shortcuts/live_steps.py` has a copy."""
         return ()
 
     def output(self, state: Vectors) -> Array:

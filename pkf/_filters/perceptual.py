@@ -21,19 +21,19 @@ from .._model import Model, require_model, terms
 from .._numerics.linalg import Array, factor, gram, join, nonzero, spectral_radius
 from .._numerics.polar import pinv, polar
 from .shared.base import Filter
-from .shared.cost import cost_to_go, step_weights, weight_of_states
-from .shared.design import lazy_array
-from .shared.endless import endless_cost_to_go, is_steady, require_constant, require_last_step
-from .shared.floor import floored, for_every_state
-from .shared.leash import (
-    StepCost,
-    checked_leash,
-    next_output,
-    pull_effort,
-    weight_of_lengths,
-    with_pull,
+from .shared.cost import (
+    checked_state_weights,
+    cost_tables,
+    is_steady,
+    require_last_step,
+    weight_of_states,
 )
+from .shared.design import lazy_array
+from .shared.endless import require_constant
+from .shared.floor import for_every_state
+from .shared.leash import checked_leash, next_output, pull_effort, weight_of_lengths
 from .shared.realism import RealisticDesign, RealisticPlan
+from .shared.step_cost import StepCost
 from .shared.straying import caught_up, warning_with_leash
 
 
@@ -88,23 +88,20 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
         self.cost_matrix, self.discount, self.leash = f.state_weights, f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)
-        alpha = step_weights(f.weights, steps or 1)
         W, pulled = self.leash or weight_of_states(f.state_weights, f.model.n), bool(self.leash)
+        some_unpulled = pulled and not W.matrix.diagonal().all()
         require_last_step(f.weights, steps)
-        if steps is None or is_steady(f.weights):
-            self.costs = endless_cost_to_go(f.model, f.discount, W, pulled)
-        else:
-            self.costs = cost_to_go(f.model, alpha, f.discount, W, pulled)
-        self.changes = self.costs.starts
-        partial = self.leash is not None and not self.leash.matrix.diagonal().all()
-        self.floored = self.costs if partial else floored(self.costs, f.model, alpha)
+        self.costs, self.floored_costs = cost_tables(
+            f.model, f.weights, steps, W, f.discount, pulled, floor=not some_unpulled
+        )
+        self.changes = np.union1d(self.costs.starts, self.floored_costs.starts)
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> StepCost:
-        cost = self.floored.at(k)
+        cost = self.floored_costs.at(k)
         if self.leash is None:
             return for_every_state(cost, F, self.cost_matrix)
-        # The pull comes from the true B, as a floor would change it.
-        return with_pull(A, F, self.costs.at(k))._replace(B=cost.B)
+        true = self.costs.at(k).with_pull(A, F)  # a floor would change the pull
+        return cost._replace(pull=true.pull, G=true.G)
 
     def gains(self, k: Any, known: StepCost, g: KalmanGains, carry: Carry) -> Gains:
         return Gains(polar(*known.between(g.F, g.L)), known.G)
@@ -112,12 +109,7 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
     def move(
         self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        """x^ after a step.
-
-        Small live streams run a copy of this and of `gains`, `_predict_pkf` and `_update_pkf` in
-        `_shortcuts/live_steps.py`, so an edit here must be made there too. To try one here alone,
-        make the stream within `with pkf._replaceable.without():`.
-        """
+        """x^ after a step. `_shortcuts/live_steps.py` has a copy of this and of `gains`."""
         O, G = own
         return (next_output(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
 
@@ -229,7 +221,7 @@ class PerceptualKalmanFilter(Filter[PerceptualDesign]):
         self.discount = check.fraction(discount, "discount")
         self.realism = check.fraction(realism, "realism")
         self.leash = checked_leash(leash, require_model(model).n)
-        self.state_weights = check.state_weights(state_weights, model.n)
+        self.state_weights = checked_state_weights(state_weights, model.n)
         if leash is not None and state_weights is not None:
             raise ValueError(
                 "state_weights cannot go with a leash, which weighs the states itself: give the "

@@ -26,11 +26,12 @@ from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
 from .shared import leash as leashes
-from .shared.base import Filter, cache_of
-from .shared.cost import cost_to_go
+from .shared.base import Filter
+from .shared.cost import cost_tables
 from .shared.design import Design
-from .shared.endless import continuous_cost_to_go, endless_cost_to_go
-from .shared.leash import StepCost, next_output, weight_of_lengths, weight_of_sensor, with_pull
+from .shared.endless import continuous_cost_to_go
+from .shared.leash import next_output
+from .shared.step_cost import StepCost
 from .shared.straying import caught_up, warning_with_leash
 from .warmup import new_warmup
 
@@ -49,13 +50,10 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
-        self.leash, self.temperature = cache_of(f)["leash"], f.temperature
+        self.leash, self.temperature = leashes.weight_of(f.leash, f.model), f.temperature
         self.initial_warmup = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
-        if steps is None:
-            self.costs = endless_cost_to_go(f.model, 1, self.leash, True)
-        else:
-            self.costs = cost_to_go(f.model, np.ones(steps), 1, self.leash, True)
+        self.costs, _ = cost_tables(f.model, "total", steps, self.leash, pulled=True, floor=False)
         self.changes = self.costs.starts
 
     @cached_property
@@ -65,45 +63,30 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> StepCost:
         if timing == "own":
-            return with_pull(A, F, self.continuous)
-        usual = with_pull(A, F, self.costs.at(k))
+            return self.continuous.with_pull(A, F)
+        usual = self.costs.at(k).with_pull(A, F)
         if timing == "mixed":
             # A stream is stable if no step raises d' B d for the continuous B. Among steps with
             # their own dt, one of the model's length keeps its usual B only on that condition.
-            B = self.continuous.B
-            loop = A - F @ usual.G
-            if np.linalg.eigvalsh(B - loop.T @ B @ loop)[0] < 0:
-                return with_pull(A, F, self.continuous)
+            price, identity, loop = self.continuous.product, np.eye(len(A)), A - F @ usual.G
+            if np.linalg.eigvalsh(price(identity, identity) - price(loop, loop))[0] < 0:
+                return self.continuous.with_pull(A, F)
         return usual
 
     def gains(self, k: Any, known: StepCost, g: KalmanGains, carry: Carry) -> Gains:
         if not self.temperature:
             return Gains(known.G, known.pull @ g.L, g.L[..., :0])
-        B, eye = known.B / known.scale[..., None, None], np.eye(self.model.n)
-        H, turn = eye + g.F.mT @ B @ g.F, eye
-        if known.root is not None or leashes.loses_identity(H, 1):
-            T, TFB = leashes.pull_from_roots(g.F, known)
-            E, s, Vt = svd(TFB, g.L)
-            # This T is the Cholesky branch's times a rotation. Rotate z too, so a seed draws alike.
-            turn, R = np.linalg.qr(T[..., ::-1, ::-1])
-            turn = (turn * np.copysign(1, diagonal(R))[..., None, :])[..., ::-1, ::-1]
-        else:
-            T = linalg.whitener(np.linalg.cholesky(H))
-            E, s, Vt = svd(T, g.F.mT, B, g.L)
+        T, TFB, turn = known.whitened(g.F)  # z is turned as T is, so a seed draws alike for any T
+        E, s, Vt = svd(*TFB, g.L)
         E = E * (s > 0)[..., None, :]
         sigma = s / 2 + np.hypot(self.temperature**0.5, s / 2)
-        unseen = self.temperature**0.5 * (eye - gram(E)) @ turn
+        unseen = self.temperature**0.5 * (np.eye(self.model.n) - gram(E)) @ turn
         return Gains(known.G, T.mT @ (E * sigma[..., None, :]) @ Vt, T.mT @ unseen)
 
     def move(
         self, g: KalmanGains, own: Gains, state: Vectors, e: Array, z: Array, drive: Array
     ) -> Vectors:
-        """x^ after a step.
-
-        At temperature 0, small live streams run a copy of this and of `gains`, `_predict_tracking`
-        and `_update_tracking` in `_shortcuts/live_steps.py`, so an edit here must be made there
-        too. To try one here alone, make the stream within `with pkf._replaceable.without():`.
-        """
+        """x^ after a step. `_shortcuts/live_steps.py` has a copy of this and of `gains`."""
         xhat = next_output(g.A, g.F, own.G, state, own.of_e @ e + own.of_z @ z, drive)
         if own.reset is not None:
             xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
@@ -201,10 +184,7 @@ class TrackingFilter(Filter[TrackingDesign]):
         self.leash = leashes.checked_leash(leash, require_model(model).n)
         self.temperature = check.fraction(temperature, "temperature")
         self.warmup = check.count(warmup, "warmup", least=0)
-        if self.leash is None:
-            cache_of(self)["leash"] = weight_of_sensor(model)
-        else:
-            cache_of(self)["leash"] = weight_of_lengths(self.leash, model.n)
+        leashes.weight_of(self.leash, model)  # it refuses a model that has no default leash
         super().__init__(model)
 
     def _check_variances(self, arrived: Array) -> None:

@@ -8,20 +8,18 @@ one time count once. The rule reads no reading's value, so the design stays exac
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.plan import PreparedStep, Vectors
 from .._engine.table import GainTable
-from .._engine.warmup import Warmup
 from .._model import Terms, terms
 from .._numerics.linalg import Array, square_norm
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable
-from .shared.cost import CostToGo
-from .shared.leash import SMALL_MISS_COST, cost_root
+from .shared.leash import SMALL_MISS_COST
+from .shared.step_cost import CostToGo
 
 
 def _is_known(B_root: Array, P_root: Array) -> Array:
@@ -38,12 +36,14 @@ def _takes_no_time(now: Terms) -> Array:
 def _cost_roots(costs: CostToGo, k: Array) -> Array:
     """A factor of B for each of the steps k. Most of them share one."""
     rows, which = np.unique(rows_at(costs.starts, k), return_inverse=True)
-    return cost_root(costs.B[rows], costs.scale[rows])[which]
+    return costs.at(costs.starts[rows]).factor()[which]
 
 
-@dataclass(frozen=True)
-class TrackWarmup(Warmup):
-    """How far the warm-up has come, for each group of trials and each sensor."""
+class TrackWarmup(NamedTuple):
+    """How far the warm-up has come, for each group of trials and each sensor.
+
+    Each `revise_` method also returns the new state, or None once the warm-up is over.
+    """
 
     limit: int  # the argument `warmup`
     reports: Array  # counted at distinct times; set to the limit once the state is known
@@ -76,6 +76,7 @@ class TrackWarmup(Warmup):
     def revise_table(
         self, plan: Any, k: Array, observed: Array, table: GainTable
     ) -> tuple[GainTable, TrackWarmup | None]:
+        """In a batch: the `table` of the usual gains for the steps k, with the resets."""
         resets = np.zeros(observed.shape[:2], bool)
         left: TrackWarmup | None = self
         start = 0
@@ -91,14 +92,9 @@ class TrackWarmup(Warmup):
     def revise_step(
         self, k: int, prepared: PreparedStep, reading: Array, P_root: Array, state: Vectors
     ) -> tuple[Vectors, TrackWarmup | None]:
+        """In a stream: the `state` after the usual step k, or after its reset."""
         reset, left = one_step(self, k, prepared, reading, P_root)
         return (state[0], state[0]) if reset else state, left
-
-    def contents(self) -> dict[str, Any]:
-        return {"reports": self.reports, "heard": self.heard}
-
-    def restored(self, contents: dict[str, Any]) -> TrackWarmup:
-        return TrackWarmup(self.limit, contents["reports"], contents["heard"])
 
 
 def new_warmup(limit: int, m: int) -> TrackWarmup | None:
@@ -114,7 +110,7 @@ def one_step(
     """`TrackWarmup.after` for a live step."""
     observed = ~np.isnan(reading).reshape(1, 1, -1)
     no_time = _takes_no_time(prepared.now).reshape(1)
-    pinned = _is_known(cost_root(prepared.known.B, prepared.known.scale), P_root).reshape(1, 1)
+    pinned = _is_known(prepared.known.factor(), P_root).reshape(1, 1)
     resets, left = warmup.after(np.array([k]), observed, no_time, pinned)
     return resets.item(), left
 

@@ -54,10 +54,13 @@ def numbers(value: Any, name: str, gaps: bool = False) -> Array:
     return array
 
 
-def shaped(value: Any, name: str, shape: tuple[int, ...], timed: bool = True) -> Array:
+def shaped(
+    value: Any, name: str, shape: tuple[int, ...], timed: bool = True, also: str = ""
+) -> Array:
     """A copy with the given shape, or, if `timed`, with a steps axis before that shape.
 
-    A scalar fills a vector, and is that multiple of the identity as a square matrix.
+    A scalar fills a vector, and is that multiple of the identity as a square matrix. A refusal
+    names what the caller takes `also`.
     """
     array = numbers(value, name)
     square = len(shape) == 2 and shape[0] == shape[1]
@@ -67,7 +70,7 @@ def shaped(value: Any, name: str, shape: tuple[int, ...], timed: bool = True) ->
         array = array[None]
     if array.shape != shape and not (timed and array.shape[1:] == shape):
         varying = f" or (steps, {', '.join(map(str, shape))})" if timed else ""
-        raise ValueError(f"{name} must have shape {shape}{varying}, not {array.shape}")
+        raise ValueError(f"{name} must have shape {shape}{varying}{also}, not {array.shape}")
     return array.copy()
 
 
@@ -146,7 +149,9 @@ def matrix(value: Any, name: str, size: int, timed: bool = False) -> Array:
         return np.diag(array)
     if timed and size == 1 and array.shape[1:] in ((), (1,)) and array.size > 1:
         array = array.reshape(-1, 1, 1)
-    return shaped(array, name, (size, size), timed)
+    return shaped(
+        array, name, (size, size), timed, f", or ({size},) for its diagonal" * (array.ndim < 2)
+    )
 
 
 def one_covariance(value: Any, name: str, size: int) -> Array:
@@ -252,16 +257,6 @@ def weights(value: Any) -> str | Array:
     if not array.any():
         raise ValueError("weights are all zero: at least one step must count")
     return frozen(array.copy())
-
-
-def state_weights(value: Any, n: int) -> Array | None:
-    """None, or the matrix W (n, n) of the error e' W e. It is given like a covariance."""
-    if value is None:
-        return None
-    W = one_covariance(value, "state_weights", n)
-    if not W.any():
-        raise ValueError("state_weights are all zero: at least one state must count")
-    return frozen(W)
 
 
 def scalar(value: Any, name: str) -> float:

@@ -24,6 +24,12 @@ def with_index_of(template: Any, values: Array, prefix: str = "x") -> Any:
     return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
 
 
+def state_orders(value: Any, n: int) -> list[Array]:
+    """Where a pandas object has the states, on each axis that it labels x0, x1, ... as we do."""
+    ours, axes = [f"x{i}" for i in range(n)], value.axes if is_table(value) else []
+    return [axis.get_indexer(ours) for axis in axes if set(axis) == set(ours)] or [np.arange(n)]
+
+
 class _NotNumbers(ValueError):
     """Raised for input that is not numbers. Its message says what was found."""
 

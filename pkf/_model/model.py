@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._input import dates
-from .._numerics.growth import magnifies_rounding
+from .._numerics.growth import magnifies_rounding, sound_steps
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
@@ -171,6 +171,10 @@ class Model(Stored):
     @cached_property
     def _needs_factors(self) -> bool:
         return magnifies_rounding(self._terms.A[1:])
+
+    @cached_property
+    def _sound_steps(self) -> float:
+        return sound_steps(self.A)
 
     @property
     def n(self) -> int:
@@ -376,6 +380,11 @@ def terms(model: Model) -> Terms:
 def needs_factors(model: Model) -> bool:
     """Whether A has so much transient growth that covariances must be held as factors."""
     return model._needs_factors
+
+
+def outgrows_factors(model: Model, steps: int | None) -> bool:
+    """Whether even factors lose their digits within so many steps, or with None, ever."""
+    return model._needs_factors and model._sound_steps < (steps or np.inf)
 
 
 def missing_variance(model: Model, steps: int) -> Array:

@@ -10,28 +10,41 @@ from scipy import linalg
 from .linalg import EPS, Array, diagonal, join, qr_factor, row_size, triangular
 
 MAX_GROWTH = 3e4  # up to this, covariances keep about six digits
+MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
 DOUBLINGS = 10  # products of up to 2^DOUBLINGS steps are looked at
 
 
+def _square_growth(A: Array) -> Array:
+    """For products X of 1, 2, 4, ... matrices of a stack: the square of their transient growth.
+
+    That is the sum of |X_ij X_ji|, which no choice of units changes. Growth that X's eigenvalues
+    explain does not count.
+    """
+    products, constant = [A], len(A) == 1
+    for _ in range(DOUBLINGS):
+        X = products[-1]
+        products.append(X @ X if constant else X[1::2] @ X[:-1:2])
+    X = np.concatenate(products)
+    square = np.abs(X * X.mT).sum(axis=(1, 2))
+    square[~(square < 1e200)] = 0
+    large = square > MAX_GROWTH**2
+    square[large] /= np.abs(np.linalg.eigvals(X[large])).max(axis=1, initial=1) ** 2
+    return square
+
+
+@np.errstate(all="ignore")
 def magnifies_rounding(A: Array) -> bool:
     """Whether some product of consecutive matrices of a stack grows by over `MAX_GROWTH`.
 
-    A stack of one stands for a constant A. For a product X, the square of that growth is taken as
-    the sum of |X_ij X_ji|, which no choice of units changes. Growth that X's eigenvalues explain
-    does not count.
+    A stack of one stands for a constant A. Each block of states that act on one another is judged
+    alone, as one block's eigenvalues explain nothing of another's growth.
     """
-    products, constant = [A], len(A) == 1
-    with np.errstate(all="ignore"):
-        for _ in range(DOUBLINGS):
-            X = products[-1]
-            products.append(X @ X if constant else X[1::2] @ X[:-1:2])
-        X = np.concatenate(products)
-        square = np.abs(X * X.mT).sum(axis=(1, 2))
-        large = (square > MAX_GROWTH**2) & (square < 1e200)
-        if not large.any():
-            return False
-        radius = np.abs(np.linalg.eigvals(X[large])).max(axis=1)
-        return bool((square[large] > (MAX_GROWTH * radius) ** 2).any())
+    reach = A.any(axis=0) | np.eye(A.shape[-1], dtype=bool)
+    for _ in range(len(reach).bit_length()):
+        reach = reach @ reach
+    blocks = {tuple(np.flatnonzero(row)) for row in reach & reach.T}
+    parts = [A[:, block][..., block] for block in blocks if len(block) > 1]
+    return any((_square_growth(part) > MAX_GROWTH**2).any() for part in parts)
 
 
 def propagate_roots(A: Array, N: Array) -> Array:
@@ -42,15 +55,21 @@ def propagate_roots(A: Array, N: Array) -> Array:
     return np.array(roots[1:])
 
 
-def cancellation(A: Array) -> float:
-    """The most that the terms of A x exceed a state's spread given the states before it.
+def sound_steps(A: Array) -> float:
+    """For how many steps factors bear the growth of A: one matrix, or one for each step.
 
-    That is for a signal x with unit noise in every state, and A has a matrix for each step.
-    Factors keep 16 digits, less those of this number.
+    They lose the digits by which the terms of A x exceed a state's spread given the states before
+    it. That is taken for a signal x with unit noise in every state, so no such spread is below 1.
     """
-    roots = propagate_roots(A, np.broadcast_to(np.eye(A.shape[-1]), A.shape))
+    noise = np.eye(A.shape[-1])
+    if A.ndim == 2:
+        if (np.abs(A) @ row_size(stationary_root(A, noise, DOUBLINGS)) <= MAX_CANCELLATION).all():
+            return np.inf
+        A = np.broadcast_to(A, (2**DOUBLINGS, *A.shape))
+    roots = propagate_roots(A, np.broadcast_to(noise, A.shape))
     terms = (np.abs(A[1:]) @ row_size(roots[:-1]))[..., 0]
-    return float(np.nanmax(terms / np.abs(diagonal(roots[1:])), initial=0))
+    lost = (terms > MAX_CANCELLATION * np.abs(diagonal(roots[1:]))).any(axis=1)
+    return 1 + int(np.argmax(lost)) if lost.any() else np.inf
 
 
 def schur_form(A: Array) -> tuple[Array, Array, Array]:
@@ -60,13 +79,13 @@ def schur_form(A: Array) -> tuple[Array, Array, Array]:
     return T, units[:, None] * Z, Z.T / units
 
 
-def stationary_root(A: Array, N: Array) -> Array:
+def stationary_root(A: Array, N: Array, doublings: int = 64) -> Array:
     """A square factor of X = A X A' + N N' for a stable A, by doubling the number of steps."""
-    Z = back = np.eye(len(A))
+    Z = Z_inverse = np.eye(len(A))
     if magnifies_rounding(A[None]):
-        A, Z, back = schur_form(A)
-    root = qr_factor(join(back @ N, 0 * A))
-    for _ in range(64):
+        A, Z, Z_inverse = schur_form(A)
+    root = qr_factor(join(Z_inverse @ N, 0 * A))
+    for _ in range(doublings):
         later = A @ root
         if (row_size(later) <= EPS * row_size(root)).all():
             break

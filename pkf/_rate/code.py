@@ -201,8 +201,8 @@ def rate_distortion(
         s = allocate(model, steps, distortion, rate, method == "optimal", tick)
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
-    gain = s.back * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]
-    directions = s.back / np.linalg.norm(s.back, axis=1, keepdims=True)
+    gain = s.inverse * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]
+    directions = s.inverse / np.linalg.norm(s.inverse, axis=1, keepdims=True)
     variances = check.finite(s.variances, "the error")
     coded = Model(model.A, C, model.Q, 1, model.P0, model.mean0, model.drive)
     return RateDistortion(directions, variances, s.errors, s.bits, coded, gain)

@@ -32,7 +32,7 @@ class Sweep(NamedTuple):
     """
 
     into: Array  # E' G', which takes a state to its parts
-    back: Array  # the inverse
+    inverse: Array
     lam: Array
     level: float
 
@@ -49,7 +49,7 @@ class Sweep(NamedTuple):
     @property
     def variances(self) -> Array:
         """What each part adds to tr V_k."""
-        return self.lam * np.sum(self.back**2, axis=1)
+        return self.lam * np.sum(self.inverse**2, axis=1)
 
     @property
     def errors(self) -> Array:
@@ -86,7 +86,7 @@ def _backward(A: Array, sweep: Sweep) -> Array:
     whole horizon at once, instead of by one step a sweep.
     """
     kept, ahead, eye = sweep.kept[..., None], sweep.into @ A, np.eye(A.shape[-1])[None]
-    closed_loop = sweep.back @ (kept * ahead)
+    closed_loop = sweep.inverse @ (kept * ahead)
     added = eye + ahead.mT @ (kept * (1 - kept) * ahead)
     T = propagate(np.r_[eye, closed_loop[:0:-1].mT], np.r_[eye, added[:0:-1]])[::-1]
     weights, axes = np.linalg.eigh(finite(T, "the cost of an error"))

@@ -10,7 +10,7 @@ many times slower than staying with one. So only a single small matrix goes to s
 
 from .._engine import batch, stream
 from .._filters import warmup
-from .._filters.shared import base, cost, leash
+from .._filters.shared import base, horizon, step_cost
 from .._model import overrides
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
@@ -34,8 +34,8 @@ SHORTCUTS[base.batch_plan] += [last_plan]
 SHORTCUTS[batch.block_gains] += [last_table]
 SHORTCUTS[batch.run_steps] += run_one_series, run_by_matrix, interleaved.run_interleaved
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
-SHORTCUTS[cost.in_matrices] += costs.cost_in_floats, costs.settling_cost
-SHORTCUTS[leash.with_pull] += [cholesky.small_pull]
+SHORTCUTS[horizon.horizon_cost_to_go] += costs.cost_in_floats, costs.settling_cost
+SHORTCUTS[step_cost.pull_from_matrix] += [cholesky.small_pull]
 SHORTCUTS[overrides.checked_factor] += [cholesky.factor_as_proof]
 SHORTCUTS[linalg.factor] += [cholesky.factor]
 SHORTCUTS[linalg.triangular] += [cholesky.triangular]

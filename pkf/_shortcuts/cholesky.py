@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._filters.shared.leash import MAX_PULL_WEIGHT, StepCost
+from .._filters.shared.step_cost import MAX_PULL_WEIGHT
 from .._input.checks import frozen
 from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
 from .._replaceable import replaceable
@@ -108,9 +108,8 @@ def small_whitener(T: Array) -> Array | None:
     return W
 
 
-def small_pull(A: Array, F: Array, cost: StepCost) -> StepCost | None:
-    B, scale, root, _, _ = cost
-    if not small(F) or root is not None:
+def small_pull(F: Array, B: Array, scale: Any) -> Array | None:
+    if not small(F):
         return None
     FB = F.T.dot(B)
     H = blas.dgemm(1.0, FB, F, scale, identity(len(F)))
@@ -120,4 +119,4 @@ def small_pull(A: Array, F: Array, cost: StepCost) -> StepCost | None:
         and min(T.diagonal() ** 2 / H.diagonal()) < MIN_PIVOT_SHARE
     ):
         return None
-    return StepCost(B, scale, None, pull, pull.dot(A))
+    return pull

@@ -2,21 +2,22 @@
 
 `cost_in_floats` holds B as a plain matrix, in the units of the weight W. With a leash it runs the
 recursion of `square_roots`; without one, the recursion is linear. `settling_cost` takes what
-`cost_in_floats` declines: a large model, a leash so short that digits cancel, or a B that leaves
-the range of floats.
+`cost_in_floats` declines: a large model, one that needs factors, a leash so short that digits
+cancel, or a B that leaves the range of floats.
 
 Both run through the inputs as `_reversed` gives them, and `_forwards` turns the result round.
 """
 
 import numpy as np
 
-from .._filters.shared.cost import CostToGo, step_back, table_of
-from .._filters.shared.leash import Scaled, scale_of
-from .._model import Model, terms
+from .._engine.table import take
+from .._filters.shared.horizon import step_back
+from .._filters.shared.step_cost import CostToGo, Scaled, StepCost, scale_of, table_of
+from .._model import Model, needs_factors, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
 from .._numerics.recursion import pick, propagate
 from .square_roots import MAX_ROOT_SIZE, TEN_DIGITS, recursion
-from .sweeps import changes, close_covariance, skip_settled, sweep
+from .sweeps import changes, close, close_covariance, skip_settled, sweep
 
 MAX_TRACE_RATIO = 1e200  # the most that the trace of B may differ from that of W
 MAX_WEIGHT_EXPONENT = 200  # and the most that the binary exponent of W may differ from 0
@@ -34,16 +35,16 @@ def _reversed(model: Model, alpha: Array, pulled: bool) -> tuple[Array, ...]:
 def _forwards(table: CostToGo, steps: int) -> CostToGo:
     """A table over the reversed steps, as one over the steps k."""
     stops = np.append(table.starts[1:], steps)
-    return CostToGo(steps - stops[::-1], table.B[::-1], table.scale[::-1])
+    return CostToGo(steps - stops[::-1], take(table.rows, np.s_[::-1]))
 
 
-def _lyapunov(later: Array, back: Array, added: Array) -> Array:
+def _lyapunov(later: Array, At: Array, added: Array) -> Array:
     """B for each step of a stretch without a leash, from stacks of A' and alpha W."""
-    added[0] += back[0] @ later @ back[0].T
-    return propagate(back, added)
+    added[0] += At[0] @ later @ At[0].T
+    return propagate(At, added)
 
 
-def _riccati(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
+def _riccati(later: Array, At: Array, F: Array, W_root: Array, W_exponent: int) -> Array:
     """B for each step of a stretch with a leash, from stacks of A', F and the root of alpha W.
 
     B is in the scale of the stored W, so I + F' B F becomes scale I + F' B F.
@@ -53,7 +54,7 @@ def _riccati(later: Array, back: Array, F: Array, W_root: Array, W_exponent: int
     work = np.zeros((len(F), r + n, r + 2 * n))
     N, G = work[..., :-n], work[..., -n:]
     N[:, :r, :r], N[:, r:, r:] = scale_of(W_exponent) ** 0.5 * np.eye(r), W_root
-    G[:, :r], G[:, r:] = F.mT, back
+    G[:, :r], G[:, r:] = F.mT, At
     T = recursion(work, factor(later))
     B = gram(T[:, r:, r:])
     # A very short leash on only some states, or steps, leaves B as a small part of large rows.
@@ -67,7 +68,7 @@ def cost_in_floats(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo | None:
     W, W_exponent = weight
-    if 2 * model.n > MAX_ROOT_SIZE or abs(W_exponent) > MAX_WEIGHT_EXPONENT:
+    if 2 * model.n > MAX_ROOT_SIZE or abs(W_exponent) > MAX_WEIGHT_EXPONENT or needs_factors(model):
         return None
     W_root = qr_factor(factor(W)) if pulled else W
     alpha, A, F, changed = _reversed(model, alpha, pulled)
@@ -75,11 +76,11 @@ def cost_in_floats(
 
     def stretch(steps: range, later: Array) -> Array:
         i = slice(steps.start, steps.stop)
-        share, back = alpha[i, None, None], discount**0.5 * A[i].mT
+        share, At = alpha[i, None, None], discount**0.5 * A[i].mT
         if pulled:
-            B = _riccati(later, back, F[i], share**0.5 * W_root, W_exponent)
+            B = _riccati(later, At, F[i], share**0.5 * W_root, W_exponent)
         else:
-            B = _lyapunov(later, back, share * W)
+            B = _lyapunov(later, At, share * W)
         size = trace(B)[begun[i]] / W.trace()
         if not ((size > 1 / MAX_TRACE_RATIO) & (size < MAX_TRACE_RATIO)).all():
             raise FloatingPointError
@@ -92,19 +93,21 @@ def cost_in_floats(
     B = np.concatenate(stretches)
     exponent = np.frexp(trace(B))[1]
     B, scales = np.ldexp(B, -exponent[:, None, None]), np.ldexp(1.0, -exponent - W_exponent)
-    return _forwards(CostToGo(taken, B, scales), len(alpha))
+    return _forwards(CostToGo(taken, StepCost(B, scales)), len(alpha))
 
 
 def settling_cost(
     model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
 ) -> CostToGo:
     alpha, A, F, changed = _reversed(model, alpha, pulled)
+    factors, one_step = needs_factors(model), step_back(model, discount, weight, pulled)
+    same = close if factors else close_covariance
 
     def step(i: int, later: Scaled) -> Scaled:
-        return step_back(later, A[i], F[i], alpha[i], discount, weight, pulled)
+        return one_step(later, A[i], F[i], alpha[i])
 
     def settled(new: Scaled, old: Scaled) -> bool:
-        return new.exponent == old.exponent and close_covariance(new.matrix, old.matrix)
+        return new.exponent == old.exponent and same(new.matrix, old.matrix)
 
     taken, rows = sweep(step, Scaled(np.zeros_like(A[0]), 0), changed, settled)
-    return _forwards(table_of(taken, rows), len(alpha))
+    return _forwards(table_of(taken, rows, factors), len(alpha))

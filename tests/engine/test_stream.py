@@ -59,7 +59,7 @@ def test_streams_that_cannot_be_endless_say_what_to_pass():
         pkf.PerceptualKalmanFilter(model).stream()
     for f in (
         pkf.PerceptualKalmanFilter(model, "terminal", 0.5),
-        pkf.OptimalPerceptualFilter(model),
+        pkf.OptimalPerceptualFilter(pkf.Model(1.01, 1, 1, 1, 1)),
     ):
         with pytest.raises(ValueError, match="pass steps"):
             f.stream()

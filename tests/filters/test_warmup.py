@@ -280,5 +280,5 @@ def test_square_roots_give_the_same_draws(seed, monkeypatch):
     model = ref.random_model(seed)
     f, y = Tracking(model, 2, 0.4), model.simulate(7, rng=0)[1]
     expected = f.filter(y, rng=0)
-    monkeypatch.setattr("pkf._filters.shared.leash.MAX_PULL_WEIGHT", 0)
+    monkeypatch.setattr("pkf._filters.shared.step_cost.MAX_PULL_WEIGHT", 0)
     assert_allclose(copy.copy(f).filter(y, rng=0), expected, atol=1e-9)  # a copy keeps no gains

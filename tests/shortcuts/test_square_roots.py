@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pkf
 from pkf._engine import kalman
-from pkf._filters.shared.cost import cost_to_go
+from pkf._filters.shared.horizon import horizon_cost_to_go
 from pkf._filters.shared.leash import weight_of_lengths
 from pkf._replaceable import without
 
@@ -66,8 +66,7 @@ def ordinary(name):
 def test_ordinary_models_take_few_plain_steps(name, monkeypatch):
     (model, y), calls, blocks = ordinary(name), [], kalman._blocks
     monkeypatch.setattr(kalman, "_blocks", lambda *given: calls.append(1) or blocks(*given))
-    monkeypatch.delattr("pkf._filters.shared.cost.step_back")
-    monkeypatch.delattr("pkf._shortcuts.costs.step_back")
+    monkeypatch.delattr("pkf._filters.shared.horizon._in_matrices")
     PKF(model).design(300, ~np.isnan(y))
     assert len(calls) < 6
     found = Tracking(model, 3).filter(y)
@@ -94,7 +93,7 @@ def test_b_against_its_textbook_recursion(leash, discount, varying):
     for k in reversed(range(1, 200)):
         held = A[k] if leash is None else np.linalg.solve(np.eye(2) + Q[k] @ B[k], A[k])
         B[k - 1] += discount * A[k].T @ B[k] @ held
-    costs = cost_to_go(
+    costs = horizon_cost_to_go(
         model, alpha, discount, weight_of_lengths(np.array(leash or 1), 2), bool(leash)
     )
     found, slack, *_ = costs.at(np.arange(200))

@@ -12,7 +12,7 @@ from ..._model import Model, require_model
 from ..._numerics.linalg import Array
 from ..._report import progress
 from ..shared.base import Filter, cache_of
-from ..shared.endless import is_steady, require_last_step
+from ..shared.cost import checked_state_weights, is_steady, require_last_step
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign
 from .limits import MAX_STATES, has_steady_state, require_steady_state, require_tractable
@@ -93,7 +93,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         self.weights = check.weights(weights)
         self.schedule = None if schedule is None else check.pattern(schedule, "schedule", model.m)
         self.realism = check.fraction(realism, "realism")
-        self.state_weights = check.state_weights(state_weights, model.n)
+        self.state_weights = checked_state_weights(state_weights, model.n)
         if is_steady(self.weights):
             require_steady_state(model)
         elif model.n > MAX_STATES:  # only an endless stream can take more

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..._numerics.linalg import Array
 from ..._numerics.polar import polar
-from ..shared.cost import cost_to_go, step_weights, weight_of_states
-from ..shared.endless import endless_cost_to_go
-from ..shared.floor import floored, for_every_state
+from ..shared.cost import cost_tables, weight_of_states
+from ..shared.floor import for_every_state
 from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .rules import Rule
 
@@ -57,12 +56,11 @@ class OptimalPlan(GeneralPlan, settles=True):
         self.cost_weights, self.cost_matrix, self.realism = f.weights, f.state_weights, f.realism
         self.solution = solution
         self.rule: Rule | None = None  # fills the solution's O, on a first run through the steps
-        alpha, W = step_weights(f.weights, steps or 1), weight_of_states(f.state_weights, f.model.n)
+        W, discount = weight_of_states(f.state_weights, f.model.n), solution.damping**2
+        weights = "steady" if solution.steady else f.weights
+        _, self.costs = cost_tables(f.model, weights, steps, W, discount)
         if not solution.steady:
-            self.changes, costs = np.arange(len(alpha)), cost_to_go(f.model, alpha, 1, W, False)
-        else:
-            costs = endless_cost_to_go(f.model, solution.damping**2, W, False)
-        self.costs = floored(costs, f.model, alpha)
+            self.changes = np.arange(len(solution.O))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
         """N = U^(1/2) O_k, turned by the polar factor of N' B F, where U = Y Y'.

@@ -23,7 +23,6 @@ from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, trace
 from ..._report import Tick
 from ..perceptual import PerceptualDesign, PerceptualKalmanFilter, PKFPlan
 from ..shared.design import gains_of, kalman_cost
-from ..shared.leash import StepCost
 from . import solver
 
 # A reward of step 0 above this many times the PKF's cost drowns those of the others.
@@ -52,10 +51,9 @@ class Program:
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
-        B, scale, root, _, _ = plan.costs.at(k)
-        total = scale[:, None, None] * alpha.sum()
-        self.B = B / total
-        self.cost = StepCost(self.B, 1.0, None if root is None else root / np.sqrt(total))
+        cost = plan.costs.at(k)
+        self.cost = cost._replace(scale=cost.scale * alpha.sum())
+        self.B = self.cost.product(np.eye(model.n), np.eye(model.n))
         # What each step would cost an output that ignores the readings.
         self.open_loop_cost = 2 * trace(self.cost.product(self.g.F, self.g.F))
         finite(self.open_loop_cost, "the optimal filter's cost")
@@ -115,7 +113,7 @@ class Program:
         """What step 0 costs the PKF, as a sum of squares. The usual difference would cancel."""
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
-        return float(np.sum(error * (self.B[0] @ error)))
+        return float(trace(take(self.cost, 0).product(error, error)))
 
 
 def cost_bound(open_loop: float, kalman: float, M: Array, reward: Array, Lam: Array) -> float:

@@ -34,10 +34,9 @@ from ..._numerics.linalg import (
 from ..._numerics.polar import polar
 from ..._report import Tick
 from ..kalman import KalmanFilter, KalmanPlan
-from ..shared.cost import weight_of_states
+from ..shared.cost import cost_tables, weight_of_states
 from ..shared.design import weighted_trace
-from ..shared.endless import endless_cost_to_go
-from ..shared.floor import floored, for_every_state
+from ..shared.floor import for_every_state
 from . import solver
 from .plan import Solution
 from .program import SolverResult, cost_bound
@@ -73,6 +72,8 @@ def settled_kalman(now: Terms) -> KalmanGains:
         rest = np.eye(n) - K @ now.C
         P_root = stationary_root(rest @ now.A, join(rest @ now.F, K @ now.R_root))
         g = kalman_gains(now, arrive, P_root)
+        if not g.P_root.any():  # noiseless sensors tell all, and their gain need not be stable
+            return kalman_gains(now, arrive, g.P_root)
         K, size = g.L @ g.W, row_size(join(g.L, g.P_root))
         if (np.abs(gram(g.P_root) - gram(P_root)) <= NEWTON_TOLERANCE * gram(size)).all():
             break
@@ -110,7 +111,8 @@ class SteadyProgram:
             g = g._replace(L=L, P_root=P_root)
         self.g, self.damping = g, damping
         self.bound_holds = settled and damping == 1  # for the true model; Kalman's cost always does
-        costs = endless_cost_to_go(model, damping**2, weight_of_states(W, model.n), False)
+        weight = weight_of_states(W, model.n)
+        costs, floored_costs = cost_tables(model, "steady", None, weight, damping**2)
         self.cost = cost = costs.at(0)
         self.open_loop_cost = 2 * trace(cost.product(g.F, g.F))  # if the readings are ignored
         W_or_identity = np.eye(model.n) if W is None else W
@@ -124,8 +126,8 @@ class SteadyProgram:
 
         # The share is taken where B = T' T is white. In the states' own units, the information at
         # hand would often settle far from the program's U.
-        B, _, root, _, _ = for_every_state(floored(costs, model, np.ones(1)).at(0), g.F, W)
-        self.T = (factor(B) if root is None else qr_factor(root)).T
+        floored_cost = for_every_state(floored_costs.at(0), g.F, W)._replace(scale=1.0)
+        self.T = qr_factor(floored_cost.factor()).T
 
     def solve(self, tick: Tick) -> tuple[Solution, float]:
         """The solution, and its error in the long run as the solver has it."""

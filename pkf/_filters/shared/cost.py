@@ -1,46 +1,32 @@
-"""The weights alpha_k, and B_k: what an error made at step k costs from then on.
-
-    B_k = alpha_k W + discount * A' B_{k+1} (A - F G_{k+1})
-    G_k = (I + F' B_k F)^-1 F' B_k A
-
-W is `state_weights`. Or a leash gives W, and with it the pull G. In the paper, W = I and G = 0.
-"""
+"""From a filter's weights, of the steps and of the states, to its table of B_k."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._input.checks import finite
+from ..._input import checks as check
+from ..._input.convert import state_orders
 from ..._model import Model, needs_factors, terms
-from ..._numerics.linalg import Array, factor, gram, join, qr_factor
-from ..._numerics.recursion import pick, rows_at
-from ..._replaceable import replaceable
-from .leash import Scaled, StepCost, scale_of, with_pull
+from ..._model.noise import remove_rounding
+from ..._numerics.linalg import EPS, Array, correlation, gram, trace
+from .endless import endless_cost_to_go
+from .floor import floored, floored_weight
+from .horizon import horizon_cost_to_go
+from .step_cost import CostToGo, Scaled
+
+MAX_FLOOR_SHARE = 1e-6  # the most that a floor under W may add to what the noise costs
 
 
-class CostToGo(NamedTuple):
-    """A table of B_k, each stored as a matrix B and a number, with B_k = B / scale.
-
-    A row holds from the step in `starts` until the next row's.
-    """
-
-    starts: Array
-    B: Array
-    scale: Array
-    root: Array | None = None  # a factor of B, if the model `needs_factors`
-
-    def at(self, k: Array | int) -> StepCost:
-        """The rows for the steps k."""
-        row = rows_at(self.starts, k)
-        return StepCost(self.B[row], self.scale[row], None if self.root is None else self.root[row])
+def is_steady(weights: str | Array) -> bool:
+    """Whether checked `weights` are "steady"."""
+    return isinstance(weights, str) and weights == "steady"
 
 
-def table_of(starts: Array, rows: Sequence[Scaled]) -> CostToGo:
-    """The table whose rows begin at the steps `starts`."""
-    B, scales = np.array([row.matrix for row in rows]), [scale_of(row.exponent) for row in rows]
-    return CostToGo(starts, finite(B, "A' B A"), np.array(scales))
+def require_last_step(weights: str | Array, steps: int | None) -> None:
+    """Refuse terminal weights in a stream with no horizon."""
+    if steps is None and weights == "terminal":
+        raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
 
 
 def step_weights(weights: str | Array, steps: int) -> Array:
@@ -48,6 +34,25 @@ def step_weights(weights: str | Array, steps: int) -> Array:
     if not isinstance(weights, str):
         return weights / weights.max()
     return np.r_[np.zeros(steps - 1), 1.0] if weights == "terminal" else np.ones(steps)
+
+
+def checked_state_weights(value: ArrayLike | None, n: int) -> Array | None:
+    """None, or the matrix W (n, n) of the error e' W e. It is given like a covariance."""
+    if value is None:
+        return None
+    W, orders = check.matrix(value, "state_weights", n), state_orders(value, n)
+    if not W.any():
+        raise ValueError("state_weights are all zero: at least one state must count")
+    # It may have the rounding that a Q may have, where the prior is far larger.
+    W = remove_rounding(W[np.ix_(orders[0], orders[-1])], np.eye(n), 1e4 * abs(W).max() * np.eye(n))
+    W = check.covariance(W, "state_weights")
+
+    # An eigenvalue that is negative, or float32's rounding, would weigh errors that do not count.
+    corr, std = correlation(W)
+    lam, E = np.linalg.eigh(corr)
+    real = lam > n * np.finfo(np.float32).eps * (np.asarray(value).dtype == np.float32)
+    spoilt = (np.abs(lam[~real]) > 4 * n * EPS * lam[-1]).any()
+    return check.frozen(gram(std * E * np.sqrt(lam * real)) if spoilt else W)
 
 
 def weight_of_states(state_weights: Array | None, n: int) -> Scaled:
@@ -58,64 +63,35 @@ def weight_of_states(state_weights: Array | None, n: int) -> Scaled:
     return Scaled(np.ldexp(state_weights, -exponent), exponent)
 
 
-def step_back(
-    later: Scaled, A: Array, F: Array, alpha: float, discount: float, weight: Scaled, pulled: bool
-) -> Scaled:
-    """B_k from B_{k+1}, with the A and F of step k + 1."""
-    (B, exponent), (W, unit) = later, weight
-    if not pulled:
-        future = A.T.dot(B).dot(A)
-    else:  # as a sum of squares, which stays PSD however short the leash
-        G = with_pull(A, F, StepCost(B, scale_of(exponent))).G
-        loop = A - F.dot(G)
-        future = loop.T.dot(B).dot(loop) + G.T.dot(scale_of(exponent) * G)
-    # The sum takes the scale of its larger part. Powers of 2 rescale exactly.
-    future *= discount
-    parts = (unit, alpha), (exponent, sum(future.diagonal().tolist()))
-    top = max([e + math.frexp(size)[1] for e, size in parts if size], default=0)
-    if top != exponent:
-        future = np.ldexp(future, exponent - top)
-    return Scaled(future + math.ldexp(alpha, unit - top) * W, top)
+def cost_tables(
+    model: Model,
+    weights: str | Array,
+    steps: int | None,
+    W: Scaled,
+    discount: float = 1.0,
+    pulled: bool = False,
+    floor: bool = True,
+) -> tuple[CostToGo, CostToGo]:
+    """The true B_k, and B_k with its `floor`. With a leash, W is the leash's and is `pulled`.
 
+    With no horizon, or "steady" `weights`, they are the limit for a series with no end.
+    """
+    endless = steps is None or is_steady(weights)
+    alpha = np.ones(1) if endless else step_weights(weights, steps or 1)
 
-def _in_factors(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
-) -> CostToGo:
-    """`cost_to_go` by a recursion on a factor S, where B = 2^(2 exponent) S S'."""
-    W, unit = weight
-    W_root, n = factor(W) * 2 ** (unit % 2 / 2), model.n
-    S, exponent, rows = np.zeros((n, n)), 0, []
-    roots = np.empty((len(alpha), n, n))
-    for k in reversed(range(len(alpha))):
-        now = terms(model).at(k + 1)
-        future = now.A.T @ S
-        if pulled:  # the last block of this triangular factor is that of A' B (A - F G)
-            price = scale_of(2 * exponent) ** 0.5 * np.eye(2 * n, n)
-            future = qr_factor(join(np.r_[now.F.T @ S, future], price))[n:, n:]
-        parts = (discount**0.5 * future, exponent), (alpha[k] ** 0.5 * W_root, unit // 2)
-        exponent = max([e + math.frexp(np.abs(X).max())[1] for X, e in parts if X.any()], default=0)
-        S = qr_factor(join(*(np.ldexp(X, e - exponent) for X, e in parts)))
-        roots[k] = S
-        rows.append(Scaled(gram(S), 2 * exponent))
-    return table_of(np.arange(len(alpha)), rows[::-1])._replace(root=roots)
+    def table(W: Scaled) -> CostToGo:
+        if endless:
+            return endless_cost_to_go(model, discount, W, pulled)
+        return horizon_cost_to_go(model, alpha, discount, W, pulled)
 
-
-def cost_to_go(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
-) -> CostToGo:
-    """B_k from the last step backwards, for the `weight` W. Unless `pulled`, G is zero."""
-    method = _in_factors if needs_factors(model) else in_matrices
-    return method(model, alpha, discount, weight, pulled)
-
-
-@replaceable
-def in_matrices(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
-) -> CostToGo:
-    """`cost_to_go` by the recursion on B itself."""
-    A, F, rows = terms(model).A, terms(model).F, []
-    B = Scaled(np.zeros_like(A[0]), 0)
-    for k in reversed(range(len(alpha))):
-        B = step_back(B, pick(A, k + 1), pick(F, k + 1), alpha[k], discount, weight, pulled)
-        rows.append(B)
-    return table_of(np.arange(len(alpha)), rows[::-1])
+    costs = table(W)
+    if floor and not needs_factors(model):
+        return costs, floored(costs, model, alpha)
+    # In factors, B's small eigenvalues are real and the gain depends on them, so W gets the floor.
+    # But where e' W e itself cancels, as in a band-pass filter, that would do more than break ties.
+    if floor and ((raised := floored_weight(W)).matrix != W.matrix).any():
+        with_floor, F = table(raised), terms(model).F[-1]
+        before, after = (trace(B.at(0).product(F, F)) for B in (costs, with_floor))
+        if after <= (1 + MAX_FLOOR_SHARE) * before:
+            return costs, with_floor
+    return costs, costs

@@ -13,8 +13,9 @@ from ..._engine.plan import Plan, advance
 from ..._engine.table import GainTable, take
 from ..._input.checks import finite, frozen, quiet
 from ..._model import Model, needs_factors, terms
-from ..._numerics.growth import propagate_roots
+from ..._numerics.growth import propagate_roots, sound_steps
 from ..._numerics.linalg import (
+    EPS,
     Array,
     gram,
     join,
@@ -28,7 +29,7 @@ from ..._numerics.recursion import propagate
 from ..._report import warn
 from ..._stored import Stored
 from .cost import step_weights
-from .precision import beyond_float64, check_cancellation, signal_size
+from .precision import TOO_MUCH_GROWTH, beyond_float64, check_weighted_error, signal_size
 
 
 def lazy_array(compute: Callable[[Any], Array]) -> cached_property[Array]:
@@ -76,8 +77,9 @@ class Design(Stored):
         """X_k = A_k X_{k-1} A_k' + N_k N_k' for each step, from tables of A and N."""
         if not needs_factors(self._plan.model):
             return propagate(self._per_step(A), self._per_step(gram(N)))
-        if A is not self._kalman.A:  # the model's own A has been checked already
-            check_cancellation(self._per_step(A), "A with the leash's pull")
+        # The model's own A has been checked already.
+        if A is not self._kalman.A and sound_steps(self._per_step(A)) < self.steps:
+            warn(f"the powers of A with the leash's pull {TOO_MUCH_GROWTH}", RuntimeWarning)
         return gram(propagate_roots(self._per_step(A), self._per_step(N)))
 
     def _excess_cov(self) -> Array:
@@ -169,7 +171,12 @@ def weighted_mse(design: Design, W: Array | None) -> Array:
     """E[e' W e] for the error e of each step. With None, W is the identity."""
     if W is None:
         return design.mse
-    return finite(weighted_trace(W, design.error_cov), "the weighted error")
+    errors = finite(weighted_trace(W, design.error_cov), "the weighted error")
+    # Each step so far may have added the rounding of terms of this size.
+    size = weighted_trace(np.abs(W), np.abs(design.error_cov))
+    rounding = mean_over_steps(design, EPS * size * np.arange(1, design.steps + 1))
+    check_weighted_error(model_of(design), W, mean_over_steps(design, errors), rounding)
+    return errors
 
 
 def mean_over_steps(design: Design, errors: Array) -> float:

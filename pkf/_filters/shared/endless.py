@@ -15,8 +15,7 @@ from ..._model.continuous import ContinuousTime
 from ..._numerics import linalg
 from ..._numerics.growth import magnifies_rounding, schur_form
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric
-from .cost import CostToGo, table_of
-from .leash import Scaled, scale_of
+from .step_cost import CostToGo, Scaled, scale_of, table_of
 
 DOUBLING_TOLERANCE = 1e-12  # the change in one doubling; that in the next is about its square
 MARGINAL = 1 - 1e-12  # a root this large does not decay
@@ -42,16 +41,12 @@ def _not_stabilizable(A: Array, F: Array) -> bool:
     return linalg.spectral_radius(rest.T @ A @ rest) >= MARGINAL
 
 
-def _one_row(B: Scaled, back: Array | None) -> CostToGo:
-    """The table for one B.
-
-    If B was found for the states `back` @ x, the table gets the B of x, and a factor of it.
-    """
-    root = None if back is None else back.T @ linalg.factor(B.matrix)
-    matrix = B.matrix if root is None else gram(root)
-    extra = math.frexp(matrix.trace())[1]
-    table = table_of(np.zeros(1, int), [Scaled(np.ldexp(matrix, -extra), B.exponent + extra)])
-    return table if root is None else table._replace(root=root[None] * 2 ** (-extra / 2))
+def _one_row(B: Scaled, Z_inverse: Array | None) -> CostToGo:
+    """The table for one B. If that is for the states Z^-1 x, it gets a factor of the B of x."""
+    X = B.matrix if Z_inverse is None else Z_inverse.T @ linalg.factor(B.matrix)
+    extra, factors = math.frexp(np.abs(X).max())[1], Z_inverse is not None
+    row = Scaled(np.ldexp(X, -extra), B.exponent + (2 * extra if factors else extra))
+    return table_of(np.zeros(1, int), [row], factors)
 
 
 def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostToGo:
@@ -66,10 +61,10 @@ def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostT
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
     F = linalg.factor(N)
     unbounded = not stable and _not_stabilizable(A, F)
-    back = None
+    Z_inverse = None
     if magnifies_rounding(A[None]):  # squaring such an A would lose all its digits
-        A, Z, back = schur_form(A)
-        B, F, N = Z.T @ B @ Z, back @ F, gram(back @ F)
+        A, Z, Z_inverse = schur_form(A)
+        B, F, N = Z.T @ B @ Z, Z_inverse @ F, gram(Z_inverse @ F)
     for doublings in range(1000):
         old, (A, B, N) = B, _doubled(A, B, N)
         if not np.isfinite(B).all():
@@ -81,24 +76,13 @@ def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostT
             size = np.sqrt(np.abs(np.diagonal(B)))
             settled = np.abs(B - old) <= DOUBLING_TOLERANCE * np.outer(size, size)
         if settled.all() and 2**doublings >= len(A):
-            return _one_row(Scaled(B, W.exponent), back)
+            return _one_row(Scaled(B, W.exponent), Z_inverse)
     cause = "it is too long for float64. Shorten it"
     if unbounded:
         cause = "a state that gets no noise grows faster than the pull mends. Give it some in Q"
     raise ValueError(
         f"no pull on the leash can hold an endless stream: {cause}, or pass steps to stream()"
     )
-
-
-def is_steady(weights: str | Array) -> bool:
-    """Whether checked `weights` are "steady"."""
-    return isinstance(weights, str) and weights == "steady"
-
-
-def require_last_step(weights: str | Array, steps: int | None) -> None:
-    """Refuse terminal weights in a stream with no horizon."""
-    if steps is None and weights == "terminal":
-        raise ValueError("weights='terminal' needs a last step: pass steps to stream()")
 
 
 def require_constant(model: Model) -> None:
@@ -141,6 +125,6 @@ def continuous_cost_to_go(dynamics: ContinuousTime, leash: Scaled) -> CostToGo:
     )
     stretch = 1 / (2 * hamiltonian.rate) if hamiltonian.rate else dynamics.dt
     flow = hamiltonian.discretize(stretch)[0]
-    back = np.linalg.inv(flow[n:, n:])
-    B, N = symmetric(-back @ flow[n:, :n]), symmetric(-flow[:n, n:] @ back)
-    return _solve_riccati(back.T, Scaled(B, leash.exponent), N)
+    A = np.linalg.inv(flow[n:, n:]).T
+    B, N = symmetric(-A.T @ flow[n:, :n]), symmetric(-flow[:n, n:] @ A.T)
+    return _solve_riccati(A, Scaled(B, leash.exponent), N)

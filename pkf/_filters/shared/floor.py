@@ -11,19 +11,18 @@ from contextlib import suppress
 import numpy as np
 
 from ..._model import Model, terms
-from ..._numerics.linalg import Array, diagonal, gram, join, nonzero, trace
+from ..._numerics.linalg import Array, diagonal, gram, nonzero, trace
 from ..._numerics.polar import polar
 from ..._numerics.recursion import pick
-from .cost import CostToGo
-from .leash import StepCost
+from .step_cost import CostToGo, Scaled, StepCost
 
 EIGENVALUE_FLOOR = 1e-9  # of the largest eigenvalue, with each state in its own unit
 MIN_UNIT = 1e-50  # the least of those units, beside the largest
 SAME_UNIT_RATIO = 30  # units within this factor count as one, so that a rotation changes nothing
 
 
-def shortfall(B: Array) -> Array:
-    """What must be added to each B of a stack to bring it up to the floor."""
+def _shortfall(B: Array) -> Array:
+    """A factor of what must be added to each B of a stack to bring it up to the floor."""
     n = B.shape[-1]
     with suppress(np.linalg.LinAlgError):  # a much quicker way to see that all are far above it
         np.linalg.cholesky(B - n * EIGENVALUE_FLOOR * trace(B).max() * np.eye(n))
@@ -32,7 +31,12 @@ def shortfall(B: Array) -> Array:
     own = np.maximum(own, MIN_UNIT * own.max(axis=1, keepdims=True))
     unit = np.where(own.mT <= SAME_UNIT_RATIO * own, own.mT, 0).max(axis=2, keepdims=True)
     lam, E = np.linalg.eigh(B / nonzero(unit) / nonzero(unit).mT)
-    return gram(unit * E * np.sqrt(np.maximum(EIGENVALUE_FLOOR * lam[:, -1:] - lam, 0))[:, None])
+    return unit * E * np.sqrt(np.maximum(EIGENVALUE_FLOOR * lam[:, -1:] - lam, 0))[:, None]
+
+
+def floored_weight(W: Scaled) -> Scaled:
+    """The weight of the states, with the floor."""
+    return Scaled(W.matrix + gram(_shortfall(W.matrix[None])[0]), W.exponent)
 
 
 def _may_be_singular(A: Array, alpha: Array) -> bool:
@@ -51,13 +55,10 @@ def _ranges(A: Array, alpha: Array) -> Array:
 
 def floored(costs: CostToGo, model: Model, alpha: Array) -> CostToGo:
     """The table with its floor, for the weights `alpha` of the steps."""
-    if costs.root is not None:  # B's small eigenvalues are then real, and the gain depends on them
-        return costs
-    added, A = shortfall(costs.B), terms(model).A
+    added, A = _shortfall(costs.rows.B), terms(model).A
     if added.any() and _may_be_singular(A, alpha):
-        true = _ranges(A, alpha)[costs.starts]
-        added = true @ added @ true
-    return costs._replace(B=costs.B + added)
+        added = _ranges(A, alpha)[costs.starts] @ added
+    return costs._replace(rows=costs.rows.plus(added)) if added.any() else costs
 
 
 def for_every_state(cost: StepCost, F: Array, W: Array | None) -> StepCost:
@@ -72,6 +73,4 @@ def for_every_state(cost: StepCost, F: Array, W: Array | None) -> StepCost:
     variance = variance / nonzero(variance.max(axis=-1, keepdims=True))
     least = EIGENVALUE_FLOOR * nonzero(np.vecdot(weight, variance))[..., None] / nonzero(variance)
     added = np.maximum(least - weight, 0) * (W.diagonal() == 0) * (variance > 0)
-    added = added[..., None] * np.eye(len(W))
-    root = None if cost.root is None else join(cost.root, np.sqrt(added))
-    return cost._replace(B=cost.B + added, root=root)
+    return cost.plus(np.sqrt(added)[..., None] * np.eye(len(W)))

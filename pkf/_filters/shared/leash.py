@@ -6,31 +6,20 @@ all later steps.
 """
 
 import math
-from functools import reduce
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._engine.plan import Vectors
 from ..._input import checks as check
+from ..._input.convert import state_orders
 from ..._model import Model
-from ..._numerics.linalg import Array, correlation, diagonal, factor, gram, triangular
-from ..._numerics.polar import svd
-from ..._replaceable import replaceable
+from ..._numerics.linalg import Array, correlation, diagonal, factor, gram
 from ..._report import warn
+from .step_cost import MAX_EXPONENT, Scaled
 
-MAX_EXPONENT = 900  # a pull takes the scale of B to be within 2^-MAX_EXPONENT and 2^MAX_EXPONENT
 DEFAULT_LEASH_SIGMAS = 3  # the default leash, in standard deviations of the sensor's noise
-MAX_PULL_WEIGHT = 1e6  # up to an F' B F this large, the I in I + F' B F keeps ten digits
 SMALL_MISS_COST = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
-
-
-class Scaled(NamedTuple):
-    """2^exponent * matrix. The scale is kept apart, as it may not fit a float."""
-
-    matrix: Array
-    exponent: int
 
 
 def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
@@ -45,7 +34,7 @@ def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
         )
     if not (leash > 0).all():
         raise ValueError(f"leash must be a positive length or inf, not {leash[~(leash > 0)][0]:g}")
-    return check.frozen(leash.copy()) if leash.ndim else float(leash)
+    return check.frozen(leash[state_orders(value, n)[0]]) if leash.ndim else float(leash)
 
 
 def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
@@ -63,8 +52,10 @@ def _median_variances(variances: Array) -> Array:
     return np.array([np.median(v) if len(v) else np.inf for v in known])
 
 
-def weight_of_sensor(model: Model) -> Scaled:
-    """W = C' R^-1 C / 9, as a mean over the steps, with the median of each variance for R."""
+def weight_of(leash: float | Array | None, model: Model) -> Scaled:
+    """The leash's W. By default it is C' R^-1 C / 9: a mean over the steps, with R's median."""
+    if leash is not None:
+        return weight_of_lengths(leash, model.n)
     C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
     variance = _median_variances(diagonal(R))
     corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
@@ -95,65 +86,6 @@ def check_default_leash(model: Model, arrived: Array) -> None:
             f"lost readings. Those that arrive give {right[i]:.3g}. Pass NaN in R as the variance "
             "of a lost reading, or pass your own leash"
         )
-
-
-def scale_of(exponent: int) -> float:
-    """2^-exponent, within the range of floats. A stored B divided by this is the true B."""
-    return math.ldexp(1.0, -min(max(exponent, -MAX_EXPONENT), MAX_EXPONENT))
-
-
-class StepCost(NamedTuple):
-    """One step's B, and with a leash, its pull. Neither depends on which readings arrive."""
-
-    B: Array  # B / scale is the B of the equations
-    scale: Any
-    root: Array | None = None  # B = root root', where B itself has lost digits that count
-    pull: Any = None  # (I + F' B F)^-1 F' B; None without a leash
-    G: Any = None  # pull A
-
-    def between(self, X: Array, Y: Array) -> tuple[Array, ...]:
-        """Matrices whose product is X' B Y."""
-        if self.root is None:
-            return X.mT, self.B, Y
-        return X.mT @ self.root, self.root.mT @ Y
-
-    def product(self, X: Array, Y: Array) -> Array:
-        """X' B Y with the B of the equations, where `scale` is one number."""
-        return reduce(np.matmul, self.between(X, Y)) / self.scale
-
-
-def cost_root(B: Array, scale: Array | float) -> Array:
-    """S, with S S' = B / scale. A direction in which B is only rounding gets zero."""
-    return triangular(factor(B), None, 1e-6) / np.sqrt(scale)[..., None, None]
-
-
-def loses_identity(H: Array, scale: Array | float) -> bool:
-    """Whether rounding may have lost the I in H = scale (I + F' B F), as under a vague prior."""
-    return bool((diagonal(H).max(axis=-1) > MAX_PULL_WEIGHT * scale).any())
-
-
-def pull_from_roots(F: Array, cost: StepCost) -> tuple[Array, Array]:
-    """T and T F' B, where T' T = (I + F' B F)^-1, without forming that sum."""
-    if cost.root is None:
-        S = cost_root(cost.B, cost.scale)
-    else:
-        S = cost.root / np.sqrt(cost.scale)[..., None, None]
-    U, s, Vt = svd(F.mT, S)
-    size = np.hypot(1, s)[..., None]
-    return U.mT / size, s[..., None] / size * (Vt @ S.mT)
-
-
-@replaceable
-def with_pull(A: Array, F: Array, cost: StepCost) -> StepCost:
-    """A step's `cost`, with the pull that it calls for."""
-    FB = F.mT @ cost.B
-    H = FB @ F + np.multiply.outer(cost.scale, np.eye(F.shape[-1]))
-    if cost.root is not None or loses_identity(H, cost.scale):
-        T, TFB = pull_from_roots(F, cost)
-        pull = T.mT @ TFB
-    else:
-        pull = np.linalg.solve(H, FB)
-    return cost._replace(pull=pull, G=pull @ A)
 
 
 def pull_effort(G: Array, D: Array) -> Array:

@@ -10,7 +10,8 @@ The other limit is an A whose powers grow and then cancel, as in a companion for
 import numpy as np
 
 from ..._model import Model, needs_factors, terms
-from ..._numerics.growth import DOUBLINGS, cancellation, propagate_roots
+from ..._model.model import outgrows_factors
+from ..._numerics.growth import propagate_roots
 from ..._numerics.linalg import Array, gram, nonzero, square_norm, trace
 from ..._numerics.recursion import accumulate, propagate
 from ..._report import warn
@@ -19,10 +20,14 @@ from ..._report import warn
 WARNING_RATIO = 1e12  # from here on, some numbers may be wrong
 REFUSAL_RATIO = 1e15  # from here on, all the measured ones are
 
-MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
+MAX_COST_ROUNDING = 1e-2  # as a share of a weighted error
 SCHUR_FORM = (
     "Use the Schur form: with T, Z = scipy.linalg.schur(A), take Z.T @ x for the state. Then A is "
     "T, C is C @ Z, and a covariance G @ G.T gets Z.T @ G in the place of G"
+)
+TOO_MUCH_GROWTH = (
+    "grow and then cancel by more than float64 holds, as in a companion form of high order, so the "
+    f"estimates and their error may be wrong. {SCHUR_FORM}"
 )
 
 
@@ -72,20 +77,19 @@ def beyond_float64(
     )
 
 
-def check_growth(model: Model, steps: int | None) -> None:
-    """`check_cancellation` for the model's own A, over a horizon or an endless stream."""
-    if needs_factors(model):
-        longest = 2**DOUBLINGS
-        steps = len(model.A) if model.A.ndim == 3 else min(steps or longest, longest)
-        check_cancellation(terms(model).at(np.arange(steps)).A, "A")
-
-
-def check_cancellation(transitions: Array, name: str) -> None:
-    """Warn if a matrix for each step has more transient growth than even factors can bear."""
-    if cancellation(transitions) > MAX_CANCELLATION:
+def check_weighted_error(model: Model, W: Array, error: float, rounding: float) -> None:
+    """Warn if the `rounding` of tr(W cov) may be a large share of that `error`."""
+    negligible = 1e-4 * _least_noise(model) * W.trace()  # a noiseless sensor's error may be zero
+    if rounding > MAX_COST_ROUNDING * max(error, negligible):
         warn(
-            f"the powers of {name} grow and then cancel by more than float64 holds, as in a "
-            f"companion form of high order, so the estimates and their error may be wrong. "
-            f"{SCHUR_FORM}",
+            "the weighted error may be wrong: the error that state_weights leaves out is far "
+            "larger than the one that counts, too much for float64. Give a P0 that you believe, or "
+            "write the model so that what counts is a state of its own",
             RuntimeWarning,
         )
+
+
+def check_growth(model: Model, steps: int | None) -> None:
+    """Warn if A has more transient growth than even factors can bear."""
+    if outgrows_factors(model, steps):
+        warn(f"the powers of A {TOO_MUCH_GROWTH}", RuntimeWarning)

@@ -10,7 +10,8 @@ from scipy.linalg import schur
 
 from ..._engine.monitor import MAX_MISS_RATIO, MISS_TOLERANCE, mean_square
 from ..._numerics.linalg import Array, factor, nonzero
-from .leash import SMALL_MISS_COST, Scaled, StepCost, scale_of
+from .leash import SMALL_MISS_COST
+from .step_cost import Scaled, StepCost, scale_of
 
 # A miss must fade within the run. For that test, the run's length is clipped to this range.
 FADE_STEPS = 100, 1000
@@ -60,8 +61,9 @@ def warning_without_leash(miss: Array, variance: Array, persistent_modes: Array)
 
 def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
     """Whether the miss is small now, by the leash's weight W, and over later steps, by B."""
-    price = cost.B / cost.scale[:, None, None] + W.matrix / scale_of(W.exponent)
-    return np.einsum("kgit,kgit->k", miss, price[:, None] @ miss) <= SMALL_MISS_COST * miss[0].size
+    d = miss.transpose(1, 3, 0, 2)[..., None]  # (groups, trials, steps, n, 1)
+    price = cost.product(d, d) + StepCost(W.matrix, scale_of(W.exponent)).product(d, d)
+    return price.sum(axis=(0, 1, 3, 4)) <= SMALL_MISS_COST * miss[0].size
 
 
 def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:

@@ -86,9 +86,9 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         hidden = join(rest, -O.mT)  # the bottom half
 
         # Ups_{k+1} is Y rest times the n + m hidden noises. Theta makes n of them suffice.
-        # Directions below `floor` are dropped. Where A would magnify them, fewer may go.
-        floor = RANK_TOLERANCE if needs_factors(self.model) else 1e-9
-        next_Z, Theta = compress(Y @ rest, row_size(Y), floor)
+        # Directions below the cutoff are dropped. Where A would magnify them, fewer may go.
+        rank_cutoff = RANK_TOLERANCE if needs_factors(self.model) else 1e-9
+        next_Z, Theta = compress(Y @ rest, row_size(Y), rank_cutoff)
         return Gains(Y=Y, mix=revealed, keep=Theta @ hidden, Z=next_Z)
 
     def carry(self, g: KalmanGains, own: Gains) -> Carry:
