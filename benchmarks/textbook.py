@@ -54,6 +54,11 @@ def arma(steps, rng):
     return five(model), rng.random(steps) < 0.1
 
 
+def walk(steps, rng):
+    """a third-order random walk"""
+    return five(pkf.Model(shift([3, -3, 1]), [1, 0, 0], [1, 0, 0], 1, 1)), np.s_[:0]
+
+
 def seasons(steps, rng):
     """a trend and 12 seasons, 13 states"""
     A, variances = block_diag([[1, 1], [0, 1]], shift(-np.ones(11))), np.zeros(13)
@@ -72,7 +77,7 @@ def chain(steps, rng):
 
 def works(steps):
     """The name, the matrices and the readings of each."""
-    for make in level, track, flat, uneven, fused, regression, arma, seasons, chain:
+    for make in level, track, flat, uneven, fused, regression, arma, walk, seasons, chain:
         (A, C, Q, R, P0), lost = make(steps, np.random.default_rng(0))
         y = pkf.Model(A, C, Q, R, np.minimum(P0, 1e5)).simulate(steps, rng=0)[1]
         y[lost] = np.nan

@@ -3,9 +3,11 @@
 import json
 import pickle
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference as ref
 from hard_models import with_states
@@ -172,7 +174,7 @@ def test_the_scripts_option_weighs_its_results(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("W", "message"),
     [
-        ([1, 2, 3], r"must have shape \(2, 2\)"),
+        ([1, 2, 3], r"must have shape \(2, 2\), or \(2,\) for its diagonal, not \(3,\)"),
         (np.ones((5, 2, 2)), r"must have shape \(2, 2\), not"),
         ([[1, 2], [2, 1]], "is not positive semidefinite"),
         ([1, -1], "is not positive semidefinite"),
@@ -184,6 +186,77 @@ def test_the_scripts_option_weighs_its_results(tmp_path, monkeypatch):
 def test_bad_weights(make, W, message):
     with pytest.raises(ValueError, match=f"^state_weights {message}"):
         make(MODEL, state_weights=W)
+
+
+@kinds
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_a_projector_with_its_rounding(kind, scale):
+    H, model = (
+        np.array([[1, 2, 0], [3, 4, 0]]),
+        pkf.Model(np.diag([0.9, 0.8, 0.5]), [1, 1, 1], 1, 1, 1),
+    )
+    found = kind(model, state_weights=scale * (np.eye(3) - np.linalg.pinv(H) @ H)).design(20)
+    assert found.cost == pytest.approx(scale * kind(model, state_weights=[0, 0, 1]).design(20).cost)
+
+
+def test_our_own_labels_are_honoured_in_any_order():
+    W, ours, order = np.array([[3, 1, 0], [1, 2, 0], [0, 0, 1]]), ["x0", "x1", "x2"], [1, 2, 0]
+    model, table = matern(), pd.DataFrame(W, ours, ours)
+    shuffled = table.iloc[order, order]
+    for given in shuffled, table.iloc[order], shuffled.reset_index(drop=True):
+        assert_allclose(PKF(model, state_weights=given).state_weights, W)
+    lengths = pd.Series([3, 2, 1], ours).iloc[order]
+    assert_allclose(PKF(model, state_weights=lengths).state_weights, np.diag([3, 2, 1]))
+    assert_allclose(pkf.TrackingFilter(model, lengths).leash, [3, 2, 1])
+    assert_allclose(PKF(model, leash=lengths.set_axis(["x3", "x2", "x1"])).leash, [2, 1, 3])
+
+
+def reading_alone(kind, C, P0, steps, dtype=float):
+    """The cost of the reading of a random walk, beside that of a model of the reading alone."""
+    C, size = np.array([C]), np.dot(C, C)
+    f = kind(
+        pkf.Model(np.eye(2), C, 0.01, 0.01, P0), state_weights=C.astype(dtype).T @ C.astype(dtype)
+    )
+    return f.design(steps).cost, kind(pkf.Model(1, 1, 0.01 * size, 0.01, P0 * size)).design(
+        steps
+    ).cost
+
+
+@pytest.mark.parametrize("kind", [Framewise, PKF])
+@pytest.mark.parametrize("C", [[1, -1], [0.3, -0.7]])
+@pytest.mark.parametrize("steps", [50, 500])
+def test_a_cost_that_cancels_is_right_or_warns(kind, C, steps):
+    for P0 in 10.0 ** np.arange(0, 17, 2):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            found, expected = reading_alone(kind, C, P0, steps)
+        if not any("too much for float64" in str(w.message) for w in said):
+            assert found == pytest.approx(expected, rel=0.01)
+        assert P0 > 1e6 or not said
+        assert all(w.filename == __file__ for w in said)
+
+
+@pytest.mark.parametrize("C", [[0.3, -0.7], [0.3, -0.9], [0.1, -0.7], [0.7, 0.9]])
+def test_the_rounding_of_float32_weighs_nothing(C):
+    found, expected = reading_alone(PKF, C, 1e6, 50, "f4")
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_negative_eigenvalue_of_rounding_weighs_nothing_and_a_small_one_counts():
+    model, W = pkf.Model(np.eye(2), [1, -1], 0.01, 0.01, 1e6), np.array([[1, -1], [-1, 1]])
+    plain = PKF(model, state_weights=W).design(50).cost
+    assert PKF(model, state_weights=W - 1e-8).design(50).cost == pytest.approx(plain, rel=1e-4)
+    # x0 + x1 has the variance 2e6, and an output that knows nothing of it errs by twice that.
+    assert PKF(model, state_weights=W + 1e-8).design(50).cost == pytest.approx(
+        plain + 0.04, rel=1e-4
+    )
+
+
+def test_a_weighted_error_of_zero_gives_no_warning():
+    C = np.array([[1, 0.5]])
+    model = pkf.Model([[1.1, -0.4], [1, 0]], C, [1, 0], 0, 0)
+    assert PKF(model, state_weights=C.T @ C).design(500).cost < 1e-12
+    hidden = pkf.Model(model.A, C, 1, 0, 1)
+    assert PKF(hidden, realism=0, state_weights=C.T @ C).design(500).cost < 1e-12
 
 
 def test_a_leash_and_a_matrix_of_step_weights_are_told_what_to_do():

@@ -176,6 +176,23 @@ def test_where_the_pkf_has_no_error_nor_has_the_optimal_filter():
     assert Optimal(model, "steady").design(400).mse[-1] < 1e-20
 
 
+def test_a_share_that_settles_elsewhere_than_planned_gives_way_to_the_pkf():
+    A = [[-0.71, -0.13, 0.18], [-0.09, -0.64, -0.23], [-1.27, -0.24, 0.34]]
+    G = np.array([[1.8, -2.4], [0, 0.1], [0.2, -0.4]])
+    model = pkf.Model(A, [1.8, -1, -0.6], G @ G.T, 0.01, 1)
+    with pytest.warns(RuntimeWarning, match="left a gap"):
+        found = Optimal(model, "steady").design(300).mse[-1]
+    assert found == pytest.approx(PKF(model, "steady").design(300).mse[-1])
+
+
+def test_noiseless_sensors_that_tell_all():
+    A = [[0.39, -0.7, -0.46, 0.19], [-0.26, 0.26, 0.4, -0.71], [0.5, -0.29, 1.03, 0.36]]
+    C = [[-1.5, -1.6, 0.2, 0.7], [1.4, -0.6, 0.1, -0.8], [-0.4, -2.3, 0.7, -0.7]]
+    G = np.array([0.5, 1.7, 0.6, -0.2])
+    model = pkf.Model([*A, [-0.27, 0.1, 0.11, 0.16]], C, np.outer(G, G), 0, 1)
+    assert Optimal(model, "steady").design(500).mse[-1] < 1e-12
+
+
 def test_a_pickle_holds_the_solution_and_does_not_grow(monkeypatch):
     y = README.simulate(600, rng=0)[1]
     y[np.random.default_rng(0).random(600) < 0.1] = np.nan

@@ -12,6 +12,7 @@ from scipy import linalg, signal
 
 import pkf
 from pkf._model import needs_factors
+from pkf._replaceable import without
 
 PKF, STEPS = pkf.PerceptualKalmanFilter, 300
 ROUNDING = 1e-4  # these grow by up to 1e9, and each step sums terms a thousand times its result
@@ -32,6 +33,14 @@ def highpass(order, cutoff):
 
 FORMS = [lowpass(6, 0.01), lowpass(8, 0.03), lowpass(10, 0.05), highpass(7, 0.04)]
 forms = pytest.mark.parametrize("model", FORMS)
+
+
+SMALL = pkf.Model([[0.9, 0.3], [-0.2, 0.6]], [1, 1], 1, 1, 1)
+
+
+def beside(*models):
+    names = "A", "C", "Q", "R", "P0"
+    return pkf.Model(*(linalg.block_diag(*(getattr(m, name) for m in models)) for name in names))
 
 
 def assert_real_error(f, steps=STEPS):
@@ -112,13 +121,117 @@ def test_other_models_keep_their_covariances():
     assert not any(map(needs_factors, [*ordinary, ref.stable_model(radius=3)]))
 
 
-def test_the_steady_state_and_state_weights():
-    model = FORMS[1]
-    f = pkf.OptimalPerceptualFilter(model, "steady")
+def test_the_steady_state():
+    f = pkf.OptimalPerceptualFilter(FORMS[1], "steady")
     design = f.design(1000)
     assert design.mse[-1] == pytest.approx(design.lower_bound, rel=3e-3)
     assert_real_error(f, 150)
-    weighted, plain = PKF(model, state_weights=np.eye(8)[-1]), PKF(model)
-    assert weighted.design(STEPS).cost <= plain.design(STEPS).error_cov[:, -1, -1].mean() * (
-        1 + ROUNDING
+
+
+@pytest.mark.parametrize("weights", ["total", "steady"])
+def test_state_weights_are_a_change_of_units(weights):
+    model = beside(FORMS[0], SMALL)
+    units = np.r_[np.full(6, 2.0**-34), 1, 8]  # the companion form then counts as much as the rest
+    expected = PKF(with_states(model, np.diag(units)), weights).design(STEPS).cost
+    found = PKF(model, weights, state_weights=units**2).design(STEPS).cost
+    assert found == pytest.approx(expected, rel=ROUNDING)
+    ignored = np.einsum("kii,i", PKF(model, weights).design(STEPS).error_cov, units**2).mean()
+    assert ignored > 1.02 * found
+
+
+@pytest.mark.parametrize("root", [2, 5])
+@pytest.mark.parametrize("model", [lowpass(12, 0.1), lowpass(8, 0.05)])
+@pytest.mark.parametrize("varies", [False, True])
+def test_an_unstable_state_hides_no_growth(model, root, varies):
+    both = beside(model, pkf.Model(root, 1, 1, 1, 1))
+    both = replace(both, A=np.tile(both.A, (60, 1, 1))) if varies else both
+    found = np.einsum("kii->k", PKF(both).design(60).error_cov[:, :-1, :-1])
+    assert_allclose(found, exact.one_sensor_pkf_error(model, np.ones(60)), rtol=ROUNDING)
+
+
+@pytest.mark.parametrize("kind", [PKF, pkf.OptimalPerceptualFilter])
+@pytest.mark.parametrize("weights", ["total", "steady"])
+@pytest.mark.parametrize("T", [np.array([[1, 2], [-1, 3]]), np.eye(2)])
+def test_a_state_that_does_not_count_is_still_followed(kind, weights, T):
+    first, second = np.linalg.inv(T)
+    block = with_states(pkf.Model(np.diag([0.9, 0.8]), np.eye(2), 1, 1, 1), T)
+    W = linalg.block_diag(FORMS[0].C.T @ FORMS[0].C, np.outer(first, first))
+    error = kind(beside(FORMS[0], block), weights, state_weights=W).design(60).error_cov
+    alone = PKF(pkf.Model(0.8, 1, 1, 1, 1)).design(60).mse
+    assert_allclose(second @ error[:, 6:, 6:] @ second, alone, rtol=1e-3)
+
+
+def test_the_floor_leaves_a_weight_that_cancels_as_it_is():
+    b, a = signal.butter(3, [0.01, 0.03], "band")
+    A, B, C, _ = signal.tf2ss(b / b[0], a)
+    model, C = pkf.Model(A, b[0] * C, B @ B.T, 1e-3, 0), b[0] * C
+    expected = exact.one_sensor_pkf_error(model, np.ones(200), C).mean()
+    assert PKF(model, state_weights=C.T @ C).design(200).cost == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.also_plain
+def test_the_warmup_ends_where_exact_arithmetic_does():
+    model = replace(FORMS[2], P0=1)
+    f, y = pkf.TrackingFilter(model), model.simulate(80, rng=0)[1]
+    B = exact.leash_costs(model, model.C / (9 * model.R.item()) ** 0.5, 80)
+    resets = np.argmax(exact.expected_costs(model, B) <= 30 * model.n) + 1
+    assert resets == 24
+    assert list(
+        np.flatnonzero(np.isinf(pkf.TrackingFilter(model, temperature=1).design(80).divergence))
+    ) == list(range(resets))
+    stream = f.stream(80)
+    assert [np.array_equal(stream.step(y_k), stream.mean) for y_k in y] == list(
+        np.arange(80) < resets
     )
+
+
+WALK = pkf.Model([[3, -3, 1], [1, 0, 0], [0, 1, 0]], [1, 0, 0], [1, 0, 0], 1, 1)
+
+
+def test_the_recursion_in_factors_stops_where_it_has_settled():
+    f, y = pkf.TrackingFilter(WALK), WALK.simulate(600, rng=0)[1]
+    assert needs_factors(WALK)
+    assert len(f._plan(10_000).costs.starts) < 200
+    with without():
+        expected = pkf.TrackingFilter(WALK).filter(y)
+    assert_allclose(f.filter(y), expected, rtol=1e-10, atol=1e-9)
+
+
+def test_moderate_growth_is_judged_without_running_through_the_steps(monkeypatch):
+    monkeypatch.delattr("pkf._numerics.growth.propagate_roots")
+    assert np.isfinite(pkf.KalmanFilter(replace(WALK)).log_likelihood(np.ones(9)))
+
+
+def test_a_horizon_that_ends_before_the_growth_gives_no_warning():
+    f = pkf.KalmanFilter(lowpass(12, 0.03))
+    assert f.design(10).cost > 0
+    varying = pkf.KalmanFilter(replace(f.model, A=np.tile(f.model.A, (STEPS, 1, 1))))
+    with pytest.warns(RuntimeWarning, match="powers of A grow"):
+        varying.design(STEPS)
+
+
+@pytest.mark.also_plain
+@pytest.mark.parametrize("discount", [1, 0.6])
+@pytest.mark.parametrize("alpha", [np.ones(40), np.linspace(0.05, 1, 40) ** 2])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"state_weights": [[2.5, 1, 0], [1, 0.7, 0], [0, 0, 0.01]]},  # its binary exponent is odd
+        {"leash": 0.7},
+        {"leash": [3, 9, np.inf]},
+    ],
+)
+def test_factors_give_what_matrices_do_on_an_ordinary_model(discount, alpha, options):
+    rng = np.random.default_rng(0)
+    A, C = rng.normal(size=(40, 3, 3)) / 2, rng.normal(size=(2, 3))
+    plain, forced = (pkf.Model(A, C, [1, 2, 0.5], 1, 3) for _ in range(2))
+    vars(forced)["_needs_factors"] = True
+    found, expected = (PKF(m, alpha, discount, **options).design(40) for m in (forced, plain))
+    assert_allclose(found.error_cov, expected.error_cov, rtol=1e-8, atol=1e-9)
+    assert_allclose(found.divergence, expected.divergence, rtol=1e-8, atol=1e-9)
+    if "leash" not in options:  # only the optimal filter's bound reads the scale of B
+        found, expected = (
+            pkf.OptimalPerceptualFilter(m, alpha, **options).design(40) for m in (forced, plain)
+        )
+        assert found.lower_bound == pytest.approx(expected.lower_bound, rel=1e-5)

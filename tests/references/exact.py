@@ -88,17 +88,43 @@ def tracking(model, leash, y):
     return np.array([x.tolist() for x in xhat[1:]], float)[..., 0]
 
 
-def one_sensor_pkf_error(model, alpha):
-    """`pkf_error` for one sensor. Then M = L L' for a vector L, and Pi L is along Q B L."""
+def leash_costs(model, H, steps):
+    """B_k for a constant model, and a leash whose weight is H' H."""
+    with mpmath.workdps(60):
+        A, Q, H = (mpmath.matrix(X.tolist()) for X in (model.A, model.Q, H))
+        B = [H.T * H]
+        for _ in range(steps - 1):
+            B.append(B[0] + A.T * B[-1] * (mpmath.eye(model.n) + Q * B[-1]) ** -1 * A)
+        return [
+            as_decimals(np.array([[str(x) for x in row] for row in X.tolist()], object))
+            for X in B[::-1]
+        ]
+
+
+def expected_costs(model, B):
+    """tr(B_k P_k) for each step."""
+    with decimal.localcontext(prec=DIGITS):
+        steps = _kalman_steps(model, np.zeros((len(B), model.m)))
+        return np.array(
+            [np.sum(B_k * P) for B_k, (_, _, P, _) in zip(B, steps, strict=True)], float
+        )
+
+
+def one_sensor_pkf_error(model, alpha, H=None):
+    """`pkf_error` for one sensor. Then M = L L' for a vector L, and Pi L is along Q B L.
+
+    With H, the state weights are H' H.
+    """
     with decimal.localcontext(prec=DIGITS):
         A, C, Q, R, P0 = map(as_decimals, (model.A, model.C[0], model.Q, model.R, model.P0))
+        H = as_decimals(np.eye(model.n) if H is None else H)
         B, D, errors = [0 * A], 0 * A, []
         for weight in reversed(alpha):
-            B.append(np.diag(as_decimals([float(weight)] * model.n)) + A.T @ B[-1] @ A)
+            B.append(decimal.Decimal(float(weight)) * H.T @ H + A.T @ B[-1] @ A)
         for k, (_, V, P, _) in enumerate(_kalman_steps(model, np.zeros((len(alpha), 1)))):
             Q_k, L = Q if k else P0, V @ C / (C @ V @ C + R.item()).sqrt()
             BL = B[-1 - k] @ L
             Psi = np.outer(Q_k @ BL, L) / ((BL @ Q_k @ BL).sqrt() or 1)
             D = A @ D @ A.T + Q_k + np.outer(L, L) - Psi - Psi.T
-            errors.append(float(np.trace(P + D)))
+            errors.append(float(np.trace(H @ (P + D) @ H.T)))
     return np.array(errors)
