@@ -209,7 +209,7 @@ class Stream(Stored):
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
             left = contents.get("wait")  # formats 1 to 3 have no warm-up
-            self._warmup = self._warmup._replace(**left) if left and self._warmup else None
+            self._warmup = self._warmup.restored(left) if left and self._warmup else None
         # Formats 1 and 2 hold no timing and no peak. Their present miss is not to cause a warning.
         miss = self._plan.output(self._state) - self._state[0]
         self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)

@@ -96,6 +96,10 @@ class TrackWarmup(NamedTuple):
         reset, left = one_step(self, k, prepared, reading, P_root)
         return (state[0], state[0]) if reset else state, left
 
+    def restored(self, stored: dict[str, Any]) -> TrackWarmup:
+        """The warm-up as a stream's pickle has it. Format 4 has a further key, and no `limit`."""
+        return TrackWarmup(self.limit, stored["reports"], stored["heard"])
+
 
 def new_warmup(limit: int, m: int) -> TrackWarmup | None:
     """The warm-up before step 0, for m sensors. With a `limit` of 0 there is none."""
