@@ -84,7 +84,8 @@ class Comparison(Experiment, Stored):
     def plot_perception(self, ax: Axes | None = None) -> Axes:
         """Each filter's path distance: zero if its output moves like the signal.
 
-        The lines are exact. The points are sampled, and left out if their noise would swamp them.
+        The dots are exact, and lines join them. The open markers are sampled, and left out if their
+        noise would swamp them.
         """
         return self._plot("perception", ax)
 

@@ -17,10 +17,11 @@ PRICES = (  # from each curve of `plots.GAP_FILTERS` down to the next
     "can save some for later.",
     "the price of realistic\nmotion (temporal consistency).",
 )
+TIES = "Optimal, last step: a jump long before that step is the solver's choice among equal costs."
 
 
 def _head(ax: Axes, title: str, *caption: str) -> None:
-    ax.set_title(title, pad=32)
+    ax.set_title(title, pad=10 + 11 * len(caption))
     words = "\n".join(caption)
     ax.annotate(words, (0.5, 1.01), xycoords="axes fraction", ha="center", va="bottom", size=9)
 
@@ -57,6 +58,7 @@ def _gap(result: Experiment, ax: Axes) -> None:
         "What realism costs at the last step",
         "All curves are exact.",
         "$\\Phi$ is the weight that a filter gives to information it has saved.",
+        TIES,
     )
     curves = [np.asarray(line.get_ydata()) for line in ax.lines]
     steps = len(result.observed)
@@ -83,11 +85,11 @@ def _perception(result: Experiment, ax: Axes) -> None:
     trials = f"{result.trials:,} trials"
     if plots.sampling_noise_dominates(result):
         floor = result.sampling_floor.max()
-        points = f"Points from {trials} are left out: sampling noise alone gives up to {floor:.2g}."
+        points = f"Estimates from {trials} are left out: sampling noise alone gives {floor:.2g}."
     else:
-        points = f"Points: estimated from {trials}, which puts even the true signal above zero."
-    lines = f"Zero means that it does. Lines: exact, up to step {result.path_distance_steps[-1]}."
-    _head(ax, "Does the output move like the signal?", lines, points)
+        points = f"Open markers: from {trials}, which put even the true signal above zero."
+    dots = "Zero means that it does. Dots: exact. Lines only join them, and may miss a quick rise."
+    _head(ax, "Does the output move like the signal?", dots, points)
     ax.set_ylabel("path distance (Wasserstein-2, per step)")
     _point_out_zeros(ax, zero_distances(result), "the motion is exactly realistic")
 
@@ -98,6 +100,7 @@ def _unutilized(result: Experiment, ax: Axes) -> None:
         "The unutilized information",
         "The part of Kalman's estimate that a filter's output has not yet revealed.",
         "The PKF never returns to it. The optimal filter can spend it later.",
+        *[TIES] * ("optimal_terminal" in plots.labels_by_default_name(result)),
     )
     ax.set_ylabel("its variance, summed over the states")
     zero = [not curve.any() for curve in plots.unutilized_curves(result).values()]

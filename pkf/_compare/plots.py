@@ -158,6 +158,7 @@ def perception(result: Experiment, ax: Axes) -> list[Entry]:
     for i, (label, look) in enumerate(shown.items()):
         exact = result.path_distance_steps, result.path_distance[label]
         entries.append(_curve(ax, look, *exact, [] if sampled else None))
+        ax.scatter(*exact, s=rcParams["lines.markersize"] ** 2 / 2.5, color=look.color, lw=0)
         if sampled:
             marked = _in_turn(i, len(shown), len(at))
             plot(ax, at[marked], result.path_distance_sampled[label][marked], **look.points(ax))

@@ -16,7 +16,7 @@ from .._compare import figures, plots
 from .._compare.experiment import minimises_reported_error, weighted
 from .._filters.shared.design import mean_over_steps, weighted_mse
 from .._media import drawing
-from .._numerics.linalg import Array, nonzero
+from .._numerics.linalg import Array, factor, gram, nonzero
 from . import files
 
 LEASHES = [3000, 1000, 500, 300, 200, 140, 100, 70, 50, 30, 20, 10, 5, 3, 1]  # for the oscillator
@@ -28,17 +28,29 @@ def _mean_error(design: pkf.Design, W: Array | None) -> float:
     return mean_over_steps(design, weighted_mse(design, W))
 
 
+def _counted_states(model: pkf.Model, W: Array) -> tuple[pkf.Model, Array]:
+    """The model for states T x, in which e' W e is a plain sum over some states; and which."""
+    root = factor(W)
+    counted = root.diagonal() != 0
+    T = root.T + np.diag(~counted)
+    inverse, (Q, P0) = np.linalg.inv(T), (gram(T @ factor(X)) for X in (model.Q, model.P0))
+    return pkf.Model(T @ model.A @ inverse, model.C @ inverse, Q, model.R, P0), counted
+
+
 def _tradeoff(result: pkf.Comparison) -> dict[str, Any]:
     """The PKF's exact mean error and divergence as its leash shortens.
 
-    With state weights, the leash is a length of the weighted error, as far as their diagonal goes.
+    With state weights W, the leash is a length of the weighted miss: the root of d' W d.
     """
     model, steps, W = result.model, len(result.observed), result.state_weights
     own = _mean_error(pkf.KalmanFilter(model).design(steps), W)
     usual = pkf.KalmanFilter(pkf.harmonic_oscillator()).design(steps).cost
     leashes = np.multiply(LEASHES, 10 ** np.round(np.log10(nonzero(own) / usual) / 2))
-    with np.errstate(divide="ignore"):
-        lengths = 1 if W is None else W.diagonal() ** -0.5
+    lengths = np.ones(model.n)
+    if W is not None:
+        leashes = np.r_[10 * leashes[:2], leashes]  # the PKF may then err far more than Kalman
+        model, counted = _counted_states(model, W)
+        W, lengths = np.diag(counted), np.where(counted, 1, np.inf)
     filters = [pkf.PerceptualKalmanFilter(model, leash=leash * lengths) for leash in leashes]
     designs = [f.design(steps, result.observed) for f in filters]
     divergence = [float(design.divergence.mean()) for design in designs]
@@ -50,7 +62,7 @@ def _label_leashes(ax: Any, curve: dict[str, Any]) -> None:
     ax.autoscale_view()
     to_axes = ax.transData + ax.transAxes.inverted()
     taken: list[Array] = []
-    for i in 14, 9, 6, 3, 1:
+    for i in -1, -6, -9, -12, -14:
         point = curve["divergence"][i], curve["mse"][i]
         place = to_axes.transform(point)
         if all((np.abs(place - other) > LABEL).any() for other in taken):
@@ -62,16 +74,17 @@ def _label_leashes(ax: Any, curve: dict[str, Any]) -> None:
 def _plot_tradeoff(result: pkf.Comparison, curve: dict[str, Any]) -> Figure:
     fig, ax = drawing.figure(*figures.SIZE)
     for label, look in plots.looks(result).items():
-        if label in ("pkf_total", "optimal_total", "kalman"):
+        comparable = minimises_reported_error(result.filters[label], result)
+        if label == "kalman" or (label in ("pkf_total", "optimal_total") and comparable):
             ls = ":" if label == "optimal_total" else "--"  # it may lie on the PKF's line
             error = _mean_error(result.designs[label], result.state_weights)
             ax.axhline(error, **look.line(label=look.words, ls=ls, lw=1.3))
     look = drawing.LOOKS["leash"]
     drawing.plot(ax, curve["divergence"], curve["mse"], **look.points(ax) | look.line())
     fig.suptitle("A leash trades realism for error")
-    note = (
-        "A leash pulls the PKF towards Kalman's estimate. The shorter it is, the harder the pull."
-    )
+    note = "A leash pulls the PKF towards Kalman's estimate. A shorter one pulls harder."
+    if result.state_weights is not None:
+        note += "\nIts length is that of the weighted miss: $\\sqrt{d^T W d}$ for a miss $d$."
     ax.set_title(note, size=9)
     ax.set_xscale("log" if min(curve["divergence"]) > 0 else "linear")
     ax.set_xlabel("realism given up: an upper bound on the KL divergence, nats a step")

@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf._compare import film
+from pkf._compare import figures, film
 from pkf.demo import oscillator
 
 matplotlib.use("Agg")
@@ -246,6 +246,32 @@ def test_the_tradeoff_fills_its_axes(model):
     assert np.ptp(errors) > 0.7 * np.ptp(ax.get_ylim())
     assert all(text.get_window_extent().y1 < ax.bbox.y1 for text in ax.texts)
     assert "bound" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("W", [[[1, -0.5], [-0.5, 0.25]], [[2, 1], [1, 3]], [0, 4]])
+def test_the_weighted_tradeoff_starts_at_the_pkfs_line(W):
+    model = pkf.harmonic_oscillator()
+    filters = {"pkf_total": PKF(model, state_weights=W), "optimal_total": PKF(model)}
+    result = pkf.compare(model, 256, 2, filters=filters, rng=0, state_weights=W)
+    curve = oscillator._tradeoff(result)
+    (ax,) = oscillator._plot_tradeoff(result, curve).axes
+    line, _ = ax.lines  # a filter for other weights gets none
+    assert curve["mse"][0] == pytest.approx(line.get_ydata()[0], rel=0.01)
+    assert max(curve["mse"]) < line.get_ydata()[0] * 1.001
+    assert "weighted miss" in ax.get_title()
+    if np.ndim(W) == 1:
+        same = PKF(model, leash=[np.inf, curve["leash"][8] / 2]).design(256)
+        assert curve["mse"][8] == pytest.approx(4 * same.error_cov[:, 1, 1].mean())
+
+
+def test_the_figures_say_what_was_computed():
+    result = pkf.compare(MODEL, 64, 2, rng=0)
+    dots = drawn(result, "perception").collections[0].get_offsets()
+    assert_allclose(dots.T, [result.path_distance_steps, result.path_distance["kalman"]])
+    without = pkf.compare(MODEL, 8, 2, filters={"pkf": PKF(MODEL)}, rng=0)
+    for shown, name in (result, "gap"), (result, "unutilized"), (without, "unutilized"):
+        figures.draw(name, shown, ax := Figure().subplots())
+        assert ("among equal costs" in ax.texts[0].get_text()) == (shown is result)
 
 
 @pytest.mark.parametrize("seed", range(3))
