@@ -72,6 +72,32 @@ def test_an_environment_without_pip_is_left_as_it_was(python, clone, tmp_path):
     assert sorted((clone / ".venv").rglob("*")) == before
 
 
+def test_it_recovers_from_a_missing_package_and_a_changed_interpreter(clone, tmp_path):
+    venv, log = clone / ".venv", tmp_path / "log"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", venv], check=True)
+    (site,) = venv.glob("lib/*/site-packages")
+    script(venv / "bin/pip", "")
+    install = f"os.makedirs({str(site / 'pytest-9.dist-info')!r}, exist_ok=True)"
+    (site / "pip.py").write_text(f"import os; {install}; open({str(log)!r}, 'a').write('.')")
+
+    def installs():
+        assert run(".ci/python", clone).stdout == f"{venv.resolve()}/bin/python\n"
+        return len(log.read_text())
+
+    assert (installs(), installs()) == (1, 1)
+    (site / "mine-1.dist-info").mkdir()
+    (site / "pytest-9.dist-info").rename(site / "pytest-10.dist-info")
+    assert installs() == 1
+    (site / "pytest-10.dist-info").rmdir()
+    assert (installs(), installs()) == (2, 2)
+
+    site.parent.rename(venv / "lib/python3.0")  # a newer Python finds nothing of the older one's
+    before = sorted(venv.rglob("*"))
+    done = run("run_demo.sh", clone, PYTHON=stand_in(tmp_path))
+    assert done.stdout.endswith("/.venv-2/bin/python -P -m pkf\n")
+    assert sorted(venv.rglob("*")) == before
+
+
 def test_a_half_made_environment_is_finished(clone, tmp_path):
     assert run("run_demo.sh", clone, PYTHON=stand_in(tmp_path), CUT="yes").returncode == 1
     done = run("run_demo.sh", clone, PYTHON=stand_in(tmp_path))
