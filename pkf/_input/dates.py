@@ -16,6 +16,7 @@ from .convert import is_table
 
 SECOND = np.timedelta64(1, "s")
 JITTER = 0.01  # intervals that differ by less than this share are equal
+BLANKS = "", "nan", "None", "<NA>", "NaT"  # a missing time, as text
 SUMMER_TIME = (
     "the clock seems to go back at the end of summer time, so give the dates their time zone, "
     "as with tz_localize(zone, ambiguous='infer')"
@@ -97,6 +98,8 @@ def intervals(times: Any) -> Array:
         raise ValueError(f"times must have shape (steps,), not {array.shape}")
     masked, array = np.ma.getmask(array), np.asarray(array)
     missing = masked | (array.dtype.kind in "Mm" and np.isnat(array))
+    if array.dtype.kind in "OUT":
+        missing = missing | np.array([str(item).strip() in BLANKS for item in array.tolist()])
     check.numbers(np.where(missing, np.nan, 0), "times")
     if array.dtype.kind in "Mm":
         gaps = _seconds(np.diff(array), "times")
@@ -225,7 +228,10 @@ def _check_levels(table: Any, name: str, constant: bool) -> None:
     Its other levels may name the several series of a panel.
     """
     index = table.index.set_names([None] * table.index.nlevels)  # a name may be an integer
-    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    levels = [  # on pandas 2, only `take` keeps the dates' freq
+        index.get_level_values(i) if codes.min() < 0 else index.levels[i].take(codes)
+        for i, codes in enumerate(index.codes)
+    ]
     counts = [level.nunique() for level in levels]
     dated = {i: found for i, level in enumerate(levels) if (found := _dated(level))}
     if not dated:

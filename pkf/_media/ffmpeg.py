@@ -60,8 +60,9 @@ def running(failure: str | None, *arguments: Any) -> Iterator[Any]:
     process.messages = [re.sub(r"\[.*?\] *", "", line).strip() for line in lines]
     if _crashed(process.returncode, lines):
         raise RuntimeError(
-            f"ffmpeg itself crashed (status {process.returncode}, {program}): reinstall "
-            "imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
+            f"ffmpeg itself stopped (status {process.returncode}, {program}). It may have been "
+            f"killed, as when memory runs out, or the disk of {tempfile.gettempdir()} may be full. "
+            "If not, reinstall imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to another ffmpeg"
         )
     if failure and process.messages:
         raise RuntimeError(f"{failure} ({process.messages[0]})")

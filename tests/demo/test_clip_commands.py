@@ -54,14 +54,23 @@ def test_damage_after_the_frames_that_are_used_is_no_obstacle(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
 @commands
 @pytest.mark.parametrize(
-    "death", ["kill -SEGV $$", "echo no libm >&2; exit 127", "echo Aborted >&2; exit 134", "exit 1"]
+    "death",
+    [
+        "kill -SEGV $$",
+        "kill -KILL $$",
+        "echo no libm >&2; exit 127",
+        "echo Aborted >&2; exit 134",
+        "exit 1",
+    ],
 )
 def test_a_crash_of_ffmpeg_is_not_blamed_on_the_clip(command, death, tmp_path, monkeypatch):
     clip, broken = make_clip(tmp_path / "good.mp4"), tmp_path / "ffmpeg"
     broken.write_text(f"#!/bin/sh\nulimit -c 0\n{death}\n")
     broken.chmod(0o755)
     monkeypatch.setattr(imageio_ffmpeg, "get_ffmpeg_exe", lambda: str(broken))
-    with pytest.raises(SystemExit, match=r"\Apkf-demo: ffmpeg itself crashed"):
+    with pytest.raises(
+        SystemExit, match=r"\Apkf-demo: ffmpeg itself stopped.*killed.*may be full.*reinstall"
+    ):
         run(tmp_path, *command, clip)
 
 

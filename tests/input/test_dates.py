@@ -259,3 +259,11 @@ def test_a_pandas_offset_is_a_duration(freq):
 def test_a_month_is_no_duration(when):
     with pytest.raises(ValueError, match=f"{next(iter(when))} .*fixed length"):
         pkf.constant_velocity(1, 1, 1, 1, **when)
+
+
+@pytest.mark.parametrize("blank", [None, np.nan, pd.NA, "", " "])
+@pytest.mark.parametrize("kind", [list, pd.Series, pd.Index])
+def test_a_blank_among_times_as_text(blank, kind):
+    times = kind(["2024-01-01T10:00", "2024-01-01T10:01", blank, "2024-01-01T10:05"])
+    with pytest.raises(ValueError, match=r"^times .* missing at index \[2\]$"):
+        pkf.constant_velocity(1, 1, 1, 1, times=times)
