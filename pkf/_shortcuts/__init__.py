@@ -1,6 +1,6 @@
 """Ways to the same numbers sooner. To know what the package computes, you need not read these.
 
-Each file says when it applies and what it buys; docs/development.md has the measurements. A
+Each file says when it applies and what it buys; benchmarks/shortcuts.py measures that. A
 shortcut returns None where it does not apply, or would lose digits, and the plain code takes over.
 Size thresholds, caches and calls of BLAS belong in this folder, and not in the plain code.
 

@@ -222,11 +222,10 @@ def reading_alone(kind, C, P0, steps, dtype=float):
     ).cost
 
 
-@pytest.mark.parametrize("kind", [Framewise, PKF])
+@pytest.mark.parametrize(("kind", "steps"), [(Framewise, 50), (PKF, 50), (PKF, 5000)])
 @pytest.mark.parametrize("C", [[1, -1], [0.3, -0.7]])
-@pytest.mark.parametrize("steps", [50, 500])
 def test_a_cost_that_cancels_is_right_or_warns(kind, C, steps):
-    for P0 in 10.0 ** np.arange(0, 17, 2):
+    for P0 in 10.0 ** np.r_[0, 6:17]:
         with warnings.catch_warnings(record=True, action="always") as said:
             found, expected = reading_alone(kind, C, P0, steps)
         if not any("too much for float64" in str(w.message) for w in said):

@@ -176,6 +176,19 @@ def test_where_the_pkf_has_no_error_nor_has_the_optimal_filter():
     assert Optimal(model, "steady").design(400).mse[-1] < 1e-20
 
 
+@pytest.mark.parametrize("seed", [747, 1538, 1963])
+def test_the_share_settles_as_planned_in_unlike_units(seed):
+    """With the share taken in the states' own units, these settle far above the bound."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 6), rng.integers(1, 3)
+    A = rng.normal(size=(n, n))
+    A *= rng.choice([0.95, 0.99]) / np.abs(linalg.eigvals(A)).max()
+    G, C = rng.normal(size=(n, rng.integers(1, n + 1))), rng.normal(size=(m, n))
+    model = with_states(pkf.Model(A, C, G @ G.T, 0.01, 1), np.diag(10 ** rng.uniform(-1, 1, n)))
+    design = Optimal(replace(model, P0=1), "steady").design(300)
+    assert design.mse[-1] == pytest.approx(design.lower_bound, rel=1e-3)
+
+
 def test_a_share_that_settles_elsewhere_than_planned_gives_way_to_the_pkf():
     A = [[-0.71, -0.13, 0.18], [-0.09, -0.64, -0.23], [-1.27, -0.24, 0.34]]
     G = np.array([[1.8, -2.4], [0, 0.1], [0.2, -0.4]])

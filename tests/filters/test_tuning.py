@@ -122,7 +122,16 @@ def test_trials_with_their_own_losses_keep_their_own_reserves(few_reserves):
     assert_allclose(f.filter(y, ref.Silent()), expected, atol=1e-9)
 
 
-def test_a_schedule_that_loses_nothing_is_none():
+def test_the_reserve_is_chosen_for_the_states_that_count():
+    """Only the second sensor loses readings, and a reserve for it would cost the first state."""
+    model = Model(np.diag([0.9, 0.95]), np.eye(2), [1, 1e4], [0.01, 100], 10)
+    f = Optimal(model, "steady", np.c_[[True] * 4, FOURTH], state_weights=[1, 1e-8])
+    alone = Optimal(Model(0.9, 1, 1, 0.01, 10), "steady").design(400)
+    assert f.design(400).error_cov[-1, 0, 0] == pytest.approx(alone.mse[-1], rel=0.01)
+
+
+def test_a_schedule_that_loses_nothing_is_none(monkeypatch):
+    monkeypatch.delattr("pkf._filters.optimal.search.tuned")
     y = README.simulate(20, rng=0)[1]
     expected = Optimal(README, "steady").filter(y, rng=0)
     assert (Optimal(README, "steady", [True] * 3).filter(y, rng=0) == expected).all()
@@ -231,3 +240,11 @@ def test_gains_that_only_jitter_are_frozen_at_no_cost(radius, monkeypatch):
     assert_allclose(ref.feed(stream, y[:-9]), path[:-9], atol=1e-6)
     monkeypatch.delattr(type(stream._plan), "choose")
     assert_allclose(ref.feed(stream, y[-9:]), path[-9:], atol=1e-6)
+
+
+def test_gains_that_still_creep_are_not_frozen():
+    f = Optimal(replace(README, A=0.995 * ROTATION.A, Q=1e-4), "steady")
+    y = f.model.simulate(1000, rng=0)[1]
+    with without():
+        expected = f.filter(y, rng=0)
+    assert_allclose(ref.feed(f.stream(rng=0), y), expected, atol=1e-7)

@@ -161,6 +161,13 @@ def test_a_state_that_does_not_count_is_still_followed(kind, weights, T):
     assert_allclose(second @ error[:, 6:, 6:] @ second, alone, rtol=1e-3)
 
 
+@pytest.mark.parametrize("kind", [PKF, pkf.OptimalPerceptualFilter])
+def test_a_state_of_zero_weight_is_still_followed(kind):
+    hidden = pkf.Model(0.8, 1, 1, 1, 1)
+    error = kind(beside(FORMS[0], hidden), state_weights=[1e-20] * 6 + [0]).design(60).error_cov
+    assert_allclose(error[:, 6, 6], PKF(hidden).design(60).mse, rtol=1e-3)
+
+
 def test_the_floor_leaves_a_weight_that_cancels_as_it_is():
     b, a = signal.butter(3, [0.01, 0.03], "band")
     A, B, C, _ = signal.tf2ss(b / b[0], a)
@@ -171,18 +178,14 @@ def test_the_floor_leaves_a_weight_that_cancels_as_it_is():
 
 @pytest.mark.also_plain
 def test_the_warmup_ends_where_exact_arithmetic_does():
-    model = replace(FORMS[2], P0=1)
-    f, y = pkf.TrackingFilter(model), model.simulate(80, rng=0)[1]
-    B = exact.leash_costs(model, model.C / (9 * model.R.item()) ** 0.5, 80)
-    resets = np.argmax(exact.expected_costs(model, B) <= 30 * model.n) + 1
-    assert resets == 24
-    assert list(
-        np.flatnonzero(np.isinf(pkf.TrackingFilter(model, temperature=1).design(80).divergence))
-    ) == list(range(resets))
-    stream = f.stream(80)
-    assert [np.array_equal(stream.step(y_k), stream.mean) for y_k in y] == list(
-        np.arange(80) < resets
-    )
+    model, steps = replace(FORMS[2], P0=1), 100
+    B = exact.leash_costs(model, model.C / (9 * model.R.item()) ** 0.5, steps)
+    resets = np.arange(steps) <= np.argmax(exact.expected_costs(model, B) <= 30 * model.n)
+    assert resets.sum() == 24
+    design = pkf.TrackingFilter(model, temperature=1).design(steps)
+    assert (np.isinf(design.divergence) == resets).all()
+    stream, y = pkf.TrackingFilter(model).stream(steps), model.simulate(steps, rng=0)[1]
+    assert [np.array_equal(stream.step(y_k), stream.mean) for y_k in y] == list(resets)
 
 
 WALK = pkf.Model([[3, -3, 1], [1, 0, 0], [0, 1, 0]], [1, 0, 0], [1, 0, 0], 1, 1)

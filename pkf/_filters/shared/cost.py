@@ -89,7 +89,8 @@ def cost_tables(
         return costs, floored(costs, model, alpha)
     # In factors, B's small eigenvalues are real and the gain depends on them, so W gets the floor.
     # But where e' W e itself cancels, as in a band-pass filter, that would do more than break ties.
-    if floor and ((raised := floored_weight(W)).matrix != W.matrix).any():
+    raised = floored_weight(W) if floor else W
+    if (raised.matrix != W.matrix)[W.matrix != 0].any():  # `for_every_state` mends the zeros
         with_floor, F = table(raised), terms(model).F[-1]
         before, after = (trace(B.at(0).product(F, F)) for B in (costs, with_floor))
         if after <= (1 + MAX_FLOOR_SHARE) * before:
