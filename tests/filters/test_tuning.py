@@ -124,8 +124,10 @@ def test_trials_with_their_own_losses_keep_their_own_reserves(few_reserves):
 
 def test_the_reserve_is_chosen_for_the_states_that_count():
     """Only the second sensor loses readings, and a reserve for it would cost the first state."""
-    model = Model(np.diag([0.9, 0.95]), np.eye(2), [1, 1e4], [0.01, 100], 10)
-    f = Optimal(model, "steady", np.c_[[True] * 4, FOURTH], state_weights=[1, 1e-8])
+    model = Model(np.diag([0.9, 0.92]), np.eye(2), [1, 1700], [0.01, 10], 10)
+    f = Optimal(
+        model, "steady", np.c_[[True] * 100, arrivals(0.3, 100, 1)], state_weights=[1, 1e-8]
+    )
     alone = Optimal(Model(0.9, 1, 1, 0.01, 10), "steady").design(400)
     assert f.design(400).error_cov[-1, 0, 0] == pytest.approx(alone.mse[-1], rel=0.01)
 
