@@ -51,9 +51,8 @@ class Program:
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
-        cost = plan.costs.at(k)
-        self.cost = cost._replace(scale=cost.scale * alpha.sum())
-        self.B = self.cost.product(np.eye(model.n), np.eye(model.n))
+        self.cost = plan.costs.at(k).over(alpha.sum())
+        self.B = self.cost.B
         # What each step would cost an output that ignores the readings.
         self.open_loop_cost = 2 * trace(self.cost.product(self.g.F, self.g.F))
         finite(self.open_loop_cost, "the optimal filter's cost")

@@ -43,9 +43,10 @@ def _not_stabilizable(A: Array, F: Array) -> bool:
 
 def _one_row(B: Scaled, Z_inverse: Array | None) -> CostToGo:
     """The table for one B. If that is for the states Z^-1 x, it gets a factor of the B of x."""
+    factors = Z_inverse is not None
     X = B.matrix if Z_inverse is None else Z_inverse.T @ linalg.factor(B.matrix)
-    extra, factors = math.frexp(np.abs(X).max())[1], Z_inverse is not None
-    row = Scaled(np.ldexp(X, -extra), B.exponent + (2 * extra if factors else extra))
+    extra = math.frexp((gram(X) if factors else X).trace())[1]
+    row = Scaled(X * 2 ** (-extra / 2) if factors else np.ldexp(X, -extra), B.exponent + extra)
     return table_of(np.zeros(1, int), [row], factors)
 
 
