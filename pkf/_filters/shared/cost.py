@@ -44,7 +44,7 @@ def checked_state_weights(value: ArrayLike | None, n: int) -> Array | None:
     if not W.any():
         raise ValueError("state_weights are all zero: at least one state must count")
     # It may have the rounding that a Q may have, where the prior is far larger.
-    W = remove_rounding(W[np.ix_(orders[0], orders[-1])], np.eye(n), 1e4 * abs(W).max() * np.eye(n))
+    W = remove_rounding(W[np.ix_(orders[0], orders[-1])], np.eye(n), 1e6 * abs(W).max() * np.eye(n))
     W = check.covariance(W, "state_weights")
 
     # An eigenvalue that is negative, or float32's rounding, would weigh errors that do not count.
