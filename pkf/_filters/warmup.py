@@ -97,7 +97,7 @@ class TrackWarmup(NamedTuple):
         return (state[0], state[0]) if reset else state, left
 
     def restored(self, stored: dict[str, Any]) -> TrackWarmup:
-        """The warm-up as a stream's pickle has it. Format 4 has a further key, and no `limit`."""
+        """The warm-up as a stream's pickle has it. Older formats differ in their other keys."""
         return TrackWarmup(self.limit, stored["reports"], stored["heard"])
 
 

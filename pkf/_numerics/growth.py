@@ -41,7 +41,7 @@ def magnifies_rounding(A: Array) -> bool:
     """
     reach = A.any(axis=0) | np.eye(A.shape[-1], dtype=bool)
     for _ in range(len(reach).bit_length()):
-        reach = reach @ reach
+        reach = reach @ reach.astype(float) > 0  # numpy multiplies booleans slowly
     blocks = {tuple(np.flatnonzero(row)) for row in reach & reach.T}
     parts = [A[:, block][..., block] for block in blocks if len(block) > 1]
     return any((_square_growth(part) > MAX_GROWTH**2).any() for part in parts)

@@ -52,7 +52,6 @@ class Program:
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
         self.cost = plan.costs.at(k).over(alpha.sum())
-        self.B = self.cost.B
         # What each step would cost an output that ignores the readings.
         self.open_loop_cost = 2 * trace(self.cost.product(self.g.F, self.g.F))
         finite(self.open_loop_cost, "the optimal filter's cost")
@@ -61,7 +60,7 @@ class Program:
 
     def _whiten(self, first: Array | None = None) -> tuple[Array, Array]:
         """R_k with R_k R_k' = cov(x*_k), and A_k in those coordinates; `first` replaces R_0."""
-        R, A = np.zeros((2, *self.B.shape))
+        R, A = np.zeros((2, *self.g.F.shape))
         for k in range(len(R)):
             Y = join(self.g.A[k] @ R[k - 1], self.g.L[k])  # A_0 is zero
             R[k], keep = linalg.compress(finite(Y, "the signal's covariance"), row_size(Y))
@@ -87,7 +86,7 @@ class Program:
     def vague(self) -> bool:
         """Whether the prior is so vague that step 0 hides the later steps from the solver."""
         return bool(
-            len(self.B) > 1 and self.open_loop_cost[0] > MAX_FIRST_REWARD * self.pkf_cost > 0
+            len(self.alpha) > 1 and self.open_loop_cost[0] > MAX_FIRST_REWARD * self.pkf_cost > 0
         )
 
     def solve_rescaled(self, tick: Tick) -> tuple[SolverResult, float]:
@@ -112,7 +111,7 @@ class Program:
         """What step 0 costs the PKF, as a sum of squares. The usual difference would cancel."""
         F, O = self.g.F[0], self.pkf_O[0]
         error = join(self.g.P_root[0], F @ O - self.g.L[0], F - F @ gram(O))
-        return float(trace(take(self.cost, 0).product(error, error)))
+        return float(take(self.cost, 0).price(error))
 
 
 def cost_bound(open_loop: float, kalman: float, M: Array, reward: Array, Lam: Array) -> float:

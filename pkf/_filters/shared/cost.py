@@ -9,7 +9,7 @@ from ..._input import checks as check
 from ..._input.convert import state_orders
 from ..._model import Model, needs_factors, terms
 from ..._model.noise import remove_rounding
-from ..._numerics.linalg import EPS, Array, correlation, gram, trace
+from ..._numerics.linalg import EPS, Array, correlation, gram
 from .endless import endless_cost_to_go
 from .floor import floored, floored_weight
 from .horizon import horizon_cost_to_go
@@ -92,7 +92,7 @@ def cost_tables(
     raised = floored_weight(W) if floor else W
     if (raised.matrix != W.matrix)[W.matrix != 0].any():  # `for_every_state` mends the zeros
         with_floor, F = table(raised), terms(model).F[-1]
-        before, after = (trace(B.at(0).product(F, F)) for B in (costs, with_floor))
+        before, after = (B.at(0).price(F) for B in (costs, with_floor))
         if after <= (1 + MAX_FLOOR_SHARE) * before:
             return costs, with_floor
     return costs, costs

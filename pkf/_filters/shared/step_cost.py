@@ -79,6 +79,11 @@ class StepCost(NamedTuple):
         """X' B Y, with the B of the equations."""
         return reduce(np.matmul, self.between(X, Y)) / np.asarray(self.scale)[..., None, None]
 
+    def price(self, D: Array) -> Array:
+        """The sum of d' B d over the columns d of D, with the B of the equations."""
+        left, *right = self.between(D, D)
+        return np.einsum("...ji,...ij->...", left, reduce(np.matmul, right)) / self.scale
+
     def factor(self) -> Array:
         """A factor of the B of the equations. A direction in which B is only rounding gets zero."""
         S = triangular(factor(self.B), None, 1e-6) if self.root is None else self.root

@@ -61,9 +61,8 @@ def warning_without_leash(miss: Array, variance: Array, persistent_modes: Array)
 
 def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
     """Whether the miss is small now, by the leash's weight W, and over later steps, by B."""
-    d = miss.transpose(1, 3, 0, 2)[..., None]  # (groups, trials, steps, n, 1)
-    price = cost.product(d, d) + StepCost(W.matrix, scale_of(W.exponent)).product(d, d)
-    return price.sum(axis=(0, 1, 3, 4)) <= SMALL_MISS_COST * miss[0].size
+    D, now = miss.swapaxes(0, 1), StepCost(W.matrix, scale_of(W.exponent))
+    return (cost.price(D) + now.price(D)).sum(axis=0) <= SMALL_MISS_COST * miss[0].size
 
 
 def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
