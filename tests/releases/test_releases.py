@@ -18,10 +18,11 @@ from release6 import record as sixth
 from release7 import record as seventh
 from release8 import record as eighth
 from release9 import record as ninth
+from release10 import record as tenth
 
 import pkf
 
-IN_ORDER = first, second, third, fourth, fifth, sixth, seventh, eighth, ninth
+IN_ORDER = first, second, third, fourth, fifth, sixth, seventh, eighth, ninth, tenth
 RELEASES = {str(number): release for number, release in enumerate(IN_ORDER, 1)}
 RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
 each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
