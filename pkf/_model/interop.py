@@ -7,7 +7,7 @@ import numpy as np
 
 from .._input import checks as check
 from .._numerics.linalg import Array, correlation, gram, symmetric
-from .noise import remove_rounding
+from .rounding import clean_noise
 
 EM_TOLERANCE = 1e-3  # of a correlation: what rounding may do to a covariance over many rounds of EM
 
@@ -72,7 +72,7 @@ def pykalman_arguments(kf: Any) -> dict[str, Any]:
             else arguments[key][:steps]
         )
     with suppress(ValueError):  # bad shapes and NaN are refused later, by name
-        arguments["Q"] = remove_rounding(arguments["Q"], arguments["A"], arguments["P0"])
+        arguments["Q"] = clean_noise(arguments["Q"], arguments["A"], arguments["P0"])
     for key in "Q", "R", "P0":
         arguments[key] = _nearest_covariance(arguments[key], f"kf.{fields[key][0]}")
     return arguments

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._input import dates
+from .._input.convert import is_table, state_orders, with_index_of
 from .._numerics.growth import magnifies_rounding, sound_steps
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
@@ -19,7 +20,7 @@ from .._stored import Stored
 from .continuous import ContinuousTime, usual_interval
 from .fit import yule_walker
 from .interop import filterpy_arguments, pykalman_arguments
-from .noise import process_noise
+from .rounding import checked_covariances
 from .statsmodels import statsmodels_arguments
 
 _AXES = {"A": 2, "C": 2, "Q": 2, "R": 2, "drive": 1, "bias": 1}  # of what may vary in time
@@ -145,9 +146,8 @@ class Model(Stored):
         if given["Q"].ndim == 3:
             given["Q"][0] = 0  # unused, so it need not be a covariance
         check.horizon(_lengths(given))
-        for name in ("R", "P0"):
-            given[name] = check.covariance(given[name], name)
-        given["Q"] = process_noise(given["Q"], given["A"], given["P0"])
+        given["R"] = check.covariance(R, "R")
+        given["Q"], given["P0"] = checked_covariances(given["Q"], given["A"], given["P0"])
         diagonal(given["R"])[gaps] = np.nan
         for name, value in given.items():
             object.__setattr__(self, name, check.frozen(value))
@@ -219,6 +219,34 @@ class Model(Stored):
         x, y = x.transpose(2, 0, 1).copy(), y.transpose(2, 0, 1).copy()
         y[:, missing_variance(self, steps)] = np.nan
         return (x[0], y[0]) if trials is None else (x, y)
+
+    @check.quiet
+    def to_readings(self, x: ArrayLike) -> Any:
+        """What the sensors would read of some states, without their noise: C x + bias.
+
+        Parameters
+        ----------
+        x : (n,), (steps, n) or (trials, steps, n) array_like
+            As a filter or a stream returns them. A model that varies in time needs all its steps.
+
+        Returns
+        -------
+        (m,), (steps, m) or (trials, steps, m) ndarray
+            For a DataFrame, one with its index and the columns y0, y1, ...; or a Series if m = 1.
+        """
+        states = check.numbers(x, "x", gaps=True)
+        if states.ndim not in (1, 2, 3) or states.shape[-1] != self.n:
+            raise ValueError(f"x must have shape (..., {self.n}), not {states.shape}")
+        if states.ndim == 1 and self.steps:
+            raise ValueError(f"x is one state, but the model varies: pass all {self.steps} steps")
+        k = 0 if states.ndim == 1 else np.arange(states.shape[-2])
+        horizon(self, {"x": np.size(k)})
+        now, states = self._terms.at(k), states[..., state_orders(x, self.n)[-1]]
+        y = (now.C @ states[..., None])[..., 0] + now.bias
+        check.finite(y[~np.isnan(states).any(axis=-1)], "the reading")
+        if y.ndim == 1 or not is_table(x):
+            return y
+        return with_index_of(x, y, "y").squeeze(axis="columns")
 
     @classmethod
     @check.quiet
@@ -293,7 +321,12 @@ class Model(Stored):
 
     @classmethod
     def from_statsmodels(
-        cls, results: Any, P0: ArrayLike | None = None, mean0: ArrayLike | None = None
+        cls,
+        results: Any,
+        P0: ArrayLike | None = None,
+        mean0: ArrayLike | None = None,
+        *,
+        anchor: str | None = None,
     ) -> Model:
         """The model of a fitted statsmodels state-space model.
 
@@ -305,14 +338,17 @@ class Model(Stored):
             What the model's `fit`, `filter` or `smooth` returned.
         P0 : (n, n) array_like, optional
         mean0 : (n,) array_like, optional
-            A prior to replace statsmodels' own. If that is diffuse, `P0` is required, because a
-            perceptual filter takes the prior literally; its mean is zero unless `mean0` is given.
+            Your own prior, to replace statsmodels'.
+        anchor : "start" or "end", optional
+            The prior from the fit's readings: the first state given them all, or the prediction
+            for the step after them. A diffuse prior needs `anchor` or `P0`, because a perceptual
+            filter takes the prior literally.
 
         Returns
         -------
         Model
         """
-        return cls(**statsmodels_arguments(results, P0, mean0))
+        return cls(**statsmodels_arguments(results, P0, mean0, anchor))
 
     @classmethod
     def from_pykalman(cls, kf: Any) -> Model:

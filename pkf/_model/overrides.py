@@ -10,7 +10,7 @@ from .._input.dates import duration
 from .._numerics.linalg import Array, factor
 from .._replaceable import replaceable
 from .model import Model, Terms, continuous_time
-from .noise import remove_rounding
+from .rounding import clean_noise
 
 Overrides = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
 
@@ -30,7 +30,7 @@ def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
     with suppress(ValueError):
         return checked_factor(Q, "Q")
     both = np.array([Q, model.Q[k] if model.Q.ndim == 3 else model.Q])
-    return checked_factor(remove_rounding(both, A, model.P0)[0], "Q")
+    return checked_factor(clean_noise(both, A, model.P0)[0], "Q")
 
 
 def require_all_sensors(model: Model, C: Any) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..._input import checks as check
 from ..._input.convert import state_orders
 from ..._model import Model, needs_factors, terms
-from ..._model.noise import remove_rounding
+from ..._model.rounding import remove_rounding
 from ..._numerics.linalg import EPS, Array, correlation, gram
 from .endless import endless_cost_to_go
 from .floor import floored, floored_weight
@@ -43,9 +43,7 @@ def checked_state_weights(value: ArrayLike | None, n: int) -> Array | None:
     W, orders = check.matrix(value, "state_weights", n), state_orders(value, n)
     if not W.any():
         raise ValueError("state_weights are all zero: at least one state must count")
-    # It may have the rounding that a Q may have, where the prior is far larger.
-    W = remove_rounding(W[np.ix_(orders[0], orders[-1])], np.eye(n), 1e6 * abs(W).max() * np.eye(n))
-    W = check.covariance(W, "state_weights")
+    W = check.covariance(remove_rounding(W[np.ix_(orders[0], orders[-1])]), "state_weights")
 
     # An eigenvalue that is negative, or float32's rounding, would weigh errors that do not count.
     corr, std = correlation(W)

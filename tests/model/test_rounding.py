@@ -124,3 +124,21 @@ def test_a_subtraction_that_is_refused_points_to_continuous_time(n, P0):
     Qc = np.diag(np.eye(n)[-1]) * -(F @ P + P @ F.T)
     model = pkf.Model.from_continuous(F, Qc, np.eye(n)[0], 1, P0, times=times)
     assert_allclose(model.Q[1:, -1, -1], Q[1:, -1, -1], rtol=0, atol=1e-12 * P[-1, -1])
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_dust_in_the_place_of_a_zero_variance(unit):
+    dusty = unit * np.array([[0.09, 3e-17], [3e-17, -7e-20]]) + [[0, 3e-16 * unit], [0, 0]]
+    P0 = pkf.Model(np.eye(2), [1, 1], unit, unit, dusty).P0
+    model = pkf.Model(np.eye(2), [1, 1], dusty, unit, unit)
+    W = pkf.PerceptualKalmanFilter(model, state_weights=dusty).state_weights
+    assert_allclose([P0, model.Q, W], [np.diag([0.09 * unit, 0])] * 3, atol=1e-15 * unit)
+
+
+@pytest.mark.parametrize(
+    "P0", [[1, -1e-6], [1e14, -1], [[1e14, 2], [2, 1e-14]], [[0, 1e-3], [1e-3, 1]], TYPED]
+)
+@pytest.mark.parametrize("Q", [1e-9, 1e-6])
+def test_a_real_mistake_in_the_prior_is_refused(P0, Q):
+    with pytest.raises(ValueError, match=r"^P0 is not positive semidefinite"):
+        pkf.Model(np.eye(2), [1, 0], Q, 1, P0)
