@@ -31,19 +31,23 @@ def live():
         ("`dt` of 1 to 8 whole seconds", damped(1), whole),
     ]
     columns = "PKF", "speed-up", "its 99th percentile"
-    row = table("a stream with", "filterpy", *columns, "with a leash", "tracking", "speed-up")
+    others = "with a leash", "tracking", "speed-up", "at temperature 1", "speed-up"
+    kinds = PKF, LEASHED, pkf.TrackingFilter, partial(pkf.TrackingFilter, temperature=1)
+    row = table("a stream with", "filterpy", *columns, *others)
     for name, make, dts in works:
         terms = {dt: ((model := make(dt=dt)).A, model.Q) for dt in set(dts or ())}
         model = make(dt=1) if dts else make()
         y = readings([model.A, model.C, model.Q, model.R, model.P0], steps, None, 0 if dts else 0.1)
         dts = dts or [None] * steps
         starts = [partial(filterpy_step, model, terms)]
-        starts += [partial(pkf_step, kind, model) for kind in (PKF, LEASHED, pkf.TrackingFilter)]
+        starts += [partial(pkf_step, kind, model) for kind in kinds]
         peer, *ours = take_turns(starts, y, dts)
-        theirs, plain, leashed, tracking = map(np.mean, (peer, *ours))
+        theirs, plain, leashed, *tracking = map(np.mean, (peer, *ours))
         cells = [f"{theirs:.0f} µs", f"{plain:.0f} µs", f"{theirs / plain:.2f}x"]
         cells += [f"{np.percentile(ours[0], 99):.0f} µs", f"{leashed:.0f} µs"]
-        row(name, *cells, f"{tracking:.0f} µs", f"{theirs / tracking:.2f}x")
+        for time in tracking:
+            cells += [f"{time:.0f} µs", f"{theirs / time:.2f}x"]
+        row(name, *cells)
 
     row = table("a scene's stream, 854 x 480 colour", "frames a second", "peak memory")
     frames = rng.integers(0, 256, (16, 480, 854, 3), np.uint8)

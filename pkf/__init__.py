@@ -23,7 +23,7 @@ from ._video.learning import learn_scene
 from ._video.scene import Scene, SceneStream
 from ._video.texture import DynamicTexture, learn_texture
 
-__version__ = "0.10.0"
+__version__ = "0.11.0"
 
 __all__ = [
     "Comparison",

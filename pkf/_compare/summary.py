@@ -48,7 +48,7 @@ def _price_of_realism(result: Experiment) -> str | None:
             return (
                 f"{label} has {times:{',.0f' if times < 1e9 else '.1e'}} times Kalman's error: an "
                 "exactly realistic output cannot steer back, and this A lets its misses add up. A "
-                "leash stops that: try PerceptualKalmanFilter(model, leash=...) or TrackingFilter."
+                "leash stops that: try TrackingFilter(model, temperature=1)."
             )
     return None
 

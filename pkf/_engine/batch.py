@@ -19,7 +19,7 @@ from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
-from .monitor import WARN_OF_STRAYING, check_straying
+from .monitor import WARN_OF_STRAYING, check_lasting_miss, check_straying
 from .plan import Carry, Plan, PreparedStep, advance, gains
 from .table import GainTable, OwnGains, stack
 
@@ -98,15 +98,20 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
 def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
     """The output (trials, steps, n) for the readings (trials, steps, m). It warns of straying."""
     xhat, message, peak = np.empty((*readings.shape[:2], plan.model.n)), None, 0.0
+    lasting = plan.lasting_part()
     for k, table, _, _, states in run(plan, readings, rng):
         state = list(states[1:].swapaxes(0, 1))
         output = finite(plan.output(state), "the estimate")
         xhat[:, k[0] : k[-1] + 1] = output.transpose(1, 3, 0, 2).reshape(len(xhat), len(k), -1)
-        if output is not state[0] and not message and WARN_OF_STRAYING.get():
-            variance = table.kalman.variance().mean(axis=1)[table.rows]
-            message, peak = check_straying(
-                plan, k, state[0], output - state[0], variance, peak, "even"
-            )
+        if output is state[0] or message or not WARN_OF_STRAYING.get():
+            continue
+        g, xstar, miss = table.kalman, state[0], output - state[0]
+        if lasting is None:
+            variance = g.variance().mean(axis=1)[table.rows]
+            message, peak = check_straying(plan, k, xstar, miss, variance, peak, "even")
+        elif lasting.any():
+            V = (np.vecdot(g.L, g.L) + np.vecdot(g.P_root, g.P_root)).mean(axis=1)[table.rows]
+            message = check_lasting_miss(lasting, terms(plan.model).at(k), xstar, miss, V)
     if message:
         warn(message, RuntimeWarning)
     return xhat

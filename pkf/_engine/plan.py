@@ -102,13 +102,14 @@ class Plan(ABC, Generic[Known, OwnGains]):
         """The estimate: linear in the state."""
         return state[1]
 
-    def straying_warning(
-        self, miss: Array, variance: Array, peak: Array, timing: Timing
-    ) -> str | None:
+    def lasting_part(self) -> Array | None:
+        """If nothing pulls the output to x*: the (n, n) projection on the miss that never fades."""
+        return None
+
+    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
         """A warning about steps whose `miss`, the output less x*, is large; or None.
 
-        `variance` is that of Kalman's prediction at each, and `peak` its largest value since the
-        output last `caught_up`.
+        `peak` is the largest variance of Kalman's prediction since the output last `caught_up`.
         """
         return None
 

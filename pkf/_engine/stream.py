@@ -17,9 +17,10 @@ from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .._stored import Stored
-from .monitor import check_straying, needs_check
+from .monitor import check_lasting_miss, check_straying, needs_check
 from .plan import Carry, Plan, PreparedStep, Timing, Vectors, advance, gains
 
+WATCH_EVERY = 32  # steps, as a miss that lasts will still be there
 Inputs = tuple[Vectors, Array, Array, Array]  # of a step: the state, the reading, z and the drive
 Outcome = tuple[Vectors, Carry, float]  # the new state and carry; the prediction's variance
 
@@ -65,6 +66,8 @@ class Stream(Stored):
         self._z = rng.standard_normal(plan.noise)  # drawn ahead: a refused step uses none up
         self._timing: Timing = "even"  # of a step without a dt
         self._peak, self._warned = 0.0, False  # for `check_straying`
+        self._lasting = plan.lasting_part()
+        self._watched = self._lasting is not None and bool(self._lasting.any())
         self._warmup = plan.initial_warmup
 
     @check.quiet
@@ -124,7 +127,8 @@ class Stream(Stored):
             check.numbers(reading, "y_k", gaps=True)
             check.finite((state[0], estimate), "the estimate")
         peak = variance if variance > self._peak else self._peak
-        if needs_check(k, distance, variance, peak) and not self._warned:
+        due = self._watched and k % WATCH_EVERY == 0  # a sensor's miss may hide among larger states
+        if (due or needs_check(k, distance, variance, peak)) and not self._warned:
             peak = self._check_straying(state[0], estimate - state[0], variance, timing)
 
         # Nothing can be refused from here on.
@@ -139,8 +143,14 @@ class Stream(Stored):
         return estimate
 
     def _check_straying(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
-        step = np.array([self._k]), xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
-        message, peak = check_straying(self._plan, *step, np.array([variance]), self._peak, timing)
+        xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
+        if self._lasting is None:
+            step = np.array([self._k]), xstar, miss, np.array([variance])
+            message, peak = check_straying(self._plan, *step, self._peak, timing)
+        else:
+            now, peak = self._stepper.prepared.now, 0.0
+            V = np.square(now.A @ self._carry[0]).sum(axis=1) + np.square(now.F).sum(axis=1)
+            message = check_lasting_miss(self._lasting, now, xstar, miss, V[None])
         if message:
             self._warned = True
             warn(message, RuntimeWarning)

@@ -113,12 +113,11 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
         O, G = own
         return (next_output(g.A, g.F, G, state, z + O @ (e - O.mT @ z), drive),)
 
-    def straying_warning(
-        self, miss: Array, variance: Array, peak: Array, timing: Timing
-    ) -> str | None:
-        if self.leash is None:
-            return super().straying_warning(miss, variance, peak, timing)
-        return warning_with_leash(miss, peak, self.leash, self._weakness(timing))
+    def lasting_part(self) -> Array | None:
+        return None if self.leash else super().lasting_part()
+
+    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
+        return self.leash and warning_with_leash(miss, peak, self.leash, self._weakness(timing))
 
     def caught_up(self, k: Array, miss: Array) -> Array:
         W = self.leash

@@ -25,13 +25,14 @@ from .._model.model import continuous_time
 from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
+from .default_leash import check_default_leash, default_weight
 from .shared import leash as leashes
-from .shared.base import Filter
-from .shared.cost import cost_tables
+from .shared.base import Filter, cache_of
 from .shared.design import Design
 from .shared.endless import continuous_cost_to_go
 from .shared.leash import next_output
-from .shared.step_cost import StepCost
+from .shared.ongoing import ongoing_cost_to_go
+from .shared.step_cost import Scaled, StepCost
 from .shared.straying import caught_up, warning_with_leash
 from .warmup import new_warmup
 
@@ -45,15 +46,24 @@ class Gains(NamedTuple):
     reset: Array | None = None  # where the warm-up sets x^ to x* instead; None for nowhere
 
 
+def _leash_weight(f: TrackingFilter) -> Scaled:
+    """The W of the filter's leash."""
+    if f.leash is not None:
+        return leashes.weight_of_lengths(f.leash, f.model.n)
+    if "leash" not in cache_of(f):
+        cache_of(f)["leash"] = default_weight(f.model, f.temperature)
+    return cache_of(f)["leash"]
+
+
 class TrackingPlan(Plan[StepCost, Gains], settles=True):
     """The state is x* and x^."""
 
     def __init__(self, f: TrackingFilter, steps: int | None) -> None:
         super().__init__(f, steps)
-        self.leash, self.temperature = leashes.weight_of(f.leash, f.model), f.temperature
+        self.leash, self.temperature = _leash_weight(f), f.temperature
         self.initial_warmup = new_warmup(f.warmup, f.model.m)
         self.noise = f.model.n if f.temperature else 0
-        self.costs, _ = cost_tables(f.model, "total", steps, self.leash, pulled=True, floor=False)
+        self.costs = ongoing_cost_to_go(f.model, steps, self.leash)
         self.changes = self.costs.starts
 
     @cached_property
@@ -92,9 +102,7 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
             xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
         return (xhat,)
 
-    def straying_warning(
-        self, miss: Array, variance: Array, peak: Array, timing: Timing
-    ) -> str | None:
+    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
         return warning_with_leash(miss, peak, self.leash)
 
     def caught_up(self, k: Array, miss: Array) -> Array:
@@ -150,7 +158,7 @@ class TrackingFilter(Filter[TrackingDesign]):
 
         sum_k  E (x*_k - x^_k)' W (x*_k - x^_k) + E|u_k|^2 - temperature log det cov(u_k | past)
 
-    Its design also has `divergence` (steps,).
+    It takes the series to go on after its last step. Its design also has `divergence` (steps,).
 
     Parameters
     ----------
@@ -158,9 +166,9 @@ class TrackingFilter(Filter[TrackingDesign]):
     leash : float or (n,) array_like, optional
         A length in the state's units, or one for each state, with inf for those not to be pulled:
         W = diag(leash^-2). A shorter one follows more closely, and accelerates harder. By default
-        it is three times the sensor's noise, on what the sensor reads: W = C' R^-1 C / 9.
-        If R varies, that takes its median. It leashes a speed that a sensor reads too, so the
-        position is then slow to catch up after an outage: give the speed a leash of inf.
+        it is three standard deviations, on what each sensor reads: of the sensor's noise at
+        temperature 0, and of the error of Kalman's prediction at 1. A sensor of a rate, such as a
+        speed beside a position, gets none.
     temperature : float
         From 0 to 1. At 0 it invents no motion and takes no random numbers: for showing where
         something is. At 1 it moves like the model, in an outage too.
@@ -184,13 +192,13 @@ class TrackingFilter(Filter[TrackingDesign]):
         self.leash = leashes.checked_leash(leash, require_model(model).n)
         self.temperature = check.fraction(temperature, "temperature")
         self.warmup = check.count(warmup, "warmup", least=0)
-        leashes.weight_of(self.leash, model)  # it refuses a model that has no default leash
         super().__init__(model)
+        _leash_weight(self)  # it refuses a model that has no default leash
 
     def _check_variances(self, arrived: Array) -> None:
         super()._check_variances(arrived)
         if self.leash is None:
-            leashes.check_default_leash(self.model, arrived)
+            check_default_leash(self.model, arrived)
 
     @classmethod
     def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:

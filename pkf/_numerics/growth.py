@@ -7,7 +7,7 @@ by the square of that growth, while the same recursion in factors magnifies it o
 import numpy as np
 from scipy import linalg
 
-from .linalg import EPS, Array, diagonal, join, qr_factor, row_size, triangular
+from .linalg import EPS, Array, depends_on, diagonal, join, qr_factor, row_size, triangular
 
 MAX_GROWTH = 3e4  # up to this, covariances keep about six digits
 MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
@@ -39,9 +39,7 @@ def magnifies_rounding(A: Array) -> bool:
     A stack of one stands for a constant A. Each block of states that act on one another is judged
     alone, as one block's eigenvalues explain nothing of another's growth.
     """
-    reach = A.any(axis=0) | np.eye(A.shape[-1], dtype=bool)
-    for _ in range(len(reach).bit_length()):
-        reach = reach @ reach.astype(float) > 0  # numpy multiplies booleans slowly
+    reach = depends_on(A)
     blocks = {tuple(np.flatnonzero(row)) for row in reach & reach.T}
     parts = [A[:, block][..., block] for block in blocks if len(block) > 1]
     return any((_square_growth(part) > MAX_GROWTH**2).any() for part in parts)

@@ -48,6 +48,14 @@ def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
 
 
+def depends_on(A: Array) -> Array:
+    """For a stack of transitions: whether state i is state j, or j acts on it in any steps."""
+    reach = A.any(axis=0) | np.eye(A.shape[-1], dtype=bool)
+    for _ in range(len(reach).bit_length()):
+        reach = reach @ reach.astype(float) > 0  # numpy multiplies booleans slowly
+    return reach
+
+
 def row_size(F: Array) -> Array:
     """The 1-norm of each row, as a column. Unlike the 2-norm it does not overflow early."""
     return np.einsum("...ij->...i", np.abs(F))[..., None]

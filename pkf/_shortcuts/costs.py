@@ -11,7 +11,7 @@ Both run through the inputs as `_reversed` gives them, and `_forwards` turns the
 import numpy as np
 
 from .._engine.table import take
-from .._filters.shared.horizon import step_back
+from .._filters.shared.horizon import in_form, step_back
 from .._filters.shared.step_cost import CostToGo, Scaled, StepCost, scale_of, table_of
 from .._model import Model, needs_factors, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
@@ -65,7 +65,12 @@ def _riccati(later: Array, At: Array, F: Array, W_root: Array, W_exponent: int) 
 
 
 def cost_in_floats(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+    model: Model,
+    alpha: Array,
+    discount: float,
+    weight: Scaled,
+    pulled: bool,
+    beyond: Scaled | None = None,
 ) -> CostToGo | None:
     W, W_exponent = weight
     if 2 * model.n > MAX_ROOT_SIZE or abs(W_exponent) > MAX_WEIGHT_EXPONENT or needs_factors(model):
@@ -86,18 +91,25 @@ def cost_in_floats(
             raise FloatingPointError
         return B
 
+    last, exponent = in_form(model, beyond)
     try:
-        taken, stretches = skip_settled(stretch, np.zeros_like(W), changed, close_covariance)
+        last = np.ldexp(last, exponent - W_exponent)
+        taken, stretches = skip_settled(stretch, last, changed, close_covariance)
     except FloatingPointError:
         return None
     B = np.concatenate(stretches)
-    exponent = np.frexp(trace(B))[1]
-    B, scales = np.ldexp(B, -exponent[:, None, None]), np.ldexp(1.0, -exponent - W_exponent)
+    exponents = np.frexp(trace(B))[1]
+    B, scales = np.ldexp(B, -exponents[:, None, None]), np.ldexp(1.0, -exponents - W_exponent)
     return _forwards(CostToGo(taken, StepCost(B, scales)), len(alpha))
 
 
 def settling_cost(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+    model: Model,
+    alpha: Array,
+    discount: float,
+    weight: Scaled,
+    pulled: bool,
+    beyond: Scaled | None = None,
 ) -> CostToGo:
     alpha, A, F, changed = _reversed(model, alpha, pulled)
     factors, one_step = needs_factors(model), step_back(model, discount, weight, pulled)
@@ -109,5 +121,5 @@ def settling_cost(
     def settled(new: Scaled, old: Scaled) -> bool:
         return new.exponent == old.exponent and same(new.matrix, old.matrix)
 
-    taken, rows = sweep(step, Scaled(np.zeros_like(A[0]), 0), changed, settled)
+    taken, rows = sweep(step, in_form(model, beyond), changed, settled)
     return _forwards(table_of(taken, rows, factors), len(alpha))

@@ -2,8 +2,8 @@
 
 `PredictUpdateStepper` first predicts the state, as if the reading were lost, which can be one
 matrix product. Then it updates the state in place, by the readings that arrive. It applies to the
-Kalman filter, the PKF, and the tracking filter at temperature 0, if n + m is small. So the
-`_predict_` and `_update_` functions are a second copy of those filters' `gains` and `move`.
+Kalman filter, the PKF, and the tracking filter at temperature 0 or with one sensor, if n + m is
+small. So the `_predict_` and `_update_` functions copy those filters' `gains` and `move`.
 
 `SteadyStateStepper` takes a whole step of any built-in filter as one matrix, once its gains have
 settled.
@@ -12,8 +12,11 @@ Here x* is Kalman's estimate, x^ the output, e the whitened innovation and z the
 noise. Kalman's update is L e, and Q = F F'.
 """
 
+import math
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dnrm2, dtrsv
 
 from .._engine.plan import Carry, Plan, Vectors, advance
@@ -55,6 +58,23 @@ def _predict_tracking(
     """The innovation, and the predictions of x* and x^. The whole pull comes with the update."""
     xhat = prepared.now.A.dot(state[1]) + drive
     return *_predict_kalman(prepared, state, y, z, drive), xhat
+
+
+def _whitened(prepared: CachedStep) -> tuple[Array, Array, Array, tuple[Array, ...]]:
+    """For the tracking filter's T: F T', the rotation of z, T F' B, and the terms of that."""
+    if prepared.FB is None:
+        T, terms, turn = prepared.known.whitened(prepared.now.F)
+        prepared.FB = prepared.now.F.dot(T.T), turn, reduce(np.dot, terms), terms
+    return prepared.FB
+
+
+def _predict_warm(
+    temperature: float, prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
+) -> Vectors:
+    """`_predict_pkf` for the tracking filter above temperature 0."""
+    FT, turn, _, _ = _whitened(prepared)
+    innovation, xstar, xhat = _predict_pkf(prepared, state, y, 0 * z, drive)
+    return innovation, xstar, xhat + temperature**0.5 * FT.dot(turn.dot(z))
 
 
 def _update_kalman(
@@ -105,6 +125,19 @@ def _update_tracking(prepared: CachedStep, xstar: Array, xhat: Array) -> None:
     xhat += prepared.now.F.dot(prepared.known.pull.dot(xstar - xhat))
 
 
+def _update_warm(
+    temperature: float, prepared: CachedStep, xhat: Array, L: Array, e: float, z: Array
+) -> None:
+    """Add F T' E (sigma e - sqrt(temperature) E' z) to x^ in place, where E s = T F' B L."""
+    FT, turn, TFB, terms = _whitened(prepared)
+    Es, root = TFB.dot(L), temperature**0.5
+    s = dnrm2(Es)
+    clear = s > CLEAR_SINGULAR_VALUE * dnrm2(TFB.ravel()) * dnrm2(L)
+    if clear or polar(*terms, L[:, None]).any():
+        E, sigma = Es / s, s / 2 + math.hypot(root, s / 2)
+        daxpy(FT.dot(E), xhat, len(L), sigma * e - root * ddot(E, turn.dot(z)))
+
+
 PREDICTIONS = {KalmanPlan: _predict_kalman, PKFPlan: _predict_pkf, TrackingPlan: _predict_tracking}
 
 
@@ -114,9 +147,12 @@ class PredictUpdateStepper(CachingStepper):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.kind = type(plan)
-        noisy_track = isinstance(plan, TrackingPlan) and plan.temperature > 0
-        applies = not noisy_track and not needs_factors(plan.model)
-        self.predict: Any = PREDICTIONS.get(self.kind) if applies else None
+        self.temperature = plan.temperature if type(plan) is TrackingPlan else 0
+        self.predict: Any = PREDICTIONS.get(self.kind)
+        if self.temperature:
+            self.predict = partial(_predict_warm, self.temperature) if plan.model.m == 1 else None
+        if needs_factors(plan.model):
+            self.predict = None
 
     def take(
         self, k: int, prepared: CachedStep, covariance: CovarianceStep, carry: Carry, inputs: Inputs
@@ -133,10 +169,12 @@ class PredictUpdateStepper(CachingStepper):
         innovation, state = predicted[0], predicted[1:]
         if covariance.sensor.arrive:
             L, e = _update_kalman(covariance, T, innovation, state[0])
+            _, _, z, _ = inputs
             if self.kind is PKFPlan:
-                _, _, z, _ = inputs
                 _update_pkf(prepared, state[1], L, e, z)
-        if self.kind is TrackingPlan:
+            elif self.temperature:
+                _update_warm(self.temperature, prepared, state[1], L, e, z)
+        if self.kind is TrackingPlan and not self.temperature:
             _update_tracking(prepared, *state)
         return state, (T[covariance.m :, covariance.m :],), variance
 

@@ -40,7 +40,7 @@ class CachedStep(PreparedStep):
     # `PredictUpdateStepper` fills these in.
     uses = 0
     predict: Any = None  # the prediction as one matrix
-    FB: Any = None  # F' B, and a bound on its norm
+    FB: Any = None  # F' B, and what else the plan's update takes from it
 
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
         super().__init__(plan, k, now, timing)

@@ -107,3 +107,30 @@ def test_an_overshoot_through_zero_has_not_caught_up(seed):
     y[100:4000] = np.nan
     for call in both_ways(TRACKING(pkf.constant_velocity(1, 3e-9, 4, 1e14, dt=100)), y):
         assert abs(call()[-1, 0] - x[-1, 0]) < 20
+
+
+def shifted(size, sensors=1):
+    """After an outage, the last sensor's readings are elsewhere for good."""
+    y = np.zeros((400, sensors))
+    y[100:110], y[110:, -1] = np.nan, size
+    return y
+
+
+@pytest.mark.also_plain
+@pytest.mark.parametrize(
+    "model",
+    [
+        pkf.Model([[1, 1], [0, 0.9]], [1, 1], [0, 1], 0, [0, 1]),  # an ARIMA(1, 1, 0)
+        pkf.Model(np.diag([0.5, 1]), np.eye(2), [1e8, 1], [1e8, 0], [1e8, 1]),
+    ],
+    ids=["a mode that leans on another", "beside a state in larger units"],
+)
+def test_a_lasting_miss_is_held_against_the_error_of_its_own_prediction(model):
+    """The prediction's error is 1. At the return, the output follows only a part of the way."""
+    y = shifted(28, model.m)
+    f, far = PKF(model), []
+    for call in lambda: f.filter(y, ref.Silent()), lambda: ref.feed(f.stream(400, ref.Silent()), y):
+        with pytest.warns(RuntimeWarning, match=r"TrackingFilter\(model, temperature=1\)"):
+            far.append(28 - model.to_readings(call())[-1, -1])
+    assert min(far) > 18
+    assert np.isfinite(f.filter(shifted(15, model.m), ref.Silent())).all()

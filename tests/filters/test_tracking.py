@@ -26,14 +26,15 @@ temperatures = pytest.mark.parametrize("temperature", [0, 0.4, 1])
 @pytest.mark.parametrize(
     ("model", "steps", "lost", "leash", "expected"),
     [
-        (TRACKER, 1000, [], 30, (17.211302, 0.003222, 70.046179)),
-        (TRACKER, 1000, [], 10, (11.111787, 0.014362, 23.944633)),
-        (TRACKER, 1000, range(100, 130), 10, (23.493279, 0.032162, 35.877501)),
-        (SPARSE, 200, [], 30, (105.251916, 0.439126, 71.168818)),
-        (OSCILLATOR, 256, [], 10, (83.137393, 0.023862, 83.685488)),
+        (TRACKER, 1000, [], 30, (17.198869, 0.003256, 69.417072)),
+        (TRACKER, 1000, [], 10, (11.107278, 0.014462, 23.858198)),
+        (TRACKER, 1000, range(100, 130), 10, (23.488770, 0.032262, 35.791066)),
+        (SPARSE, 200, [], 30, (105.227136, 0.439655, 71.183333)),
+        (OSCILLATOR, 256, [], 10, (83.035537, 0.024718, 83.544993)),
     ],
 )
 def test_reference_figures(model, steps, lost, leash, expected):
+    """They are from plain covariances, with scipy's B for a series that goes on."""
     observed = ~np.isin(np.arange(steps), lost)
     warm, cold = (Tracking(model, leash, t).design(steps, observed) for t in (1, 0))
     assert (warm.cost, warm.divergence.mean(), cold.cost) == pytest.approx(expected, abs=6e-7)
@@ -84,10 +85,11 @@ def test_measured_error_agrees_with_the_design(temperature):
 
 @pytest.mark.parametrize("leash", [1e9, 1e200, np.inf])
 def test_a_long_leash_is_the_papers_filter(leash):
-    y = OSCILLATOR.simulate(256, rng=0)[1]
+    model = ref.stable_model()
+    y = model.simulate(256, rng=0)[1]
     y[100:120] = np.nan
-    f = Tracking(OSCILLATOR, leash, 1)
-    assert_allclose(f.filter(y, rng=1), PKF(OSCILLATOR).filter(y, rng=1), atol=1e-9)
+    f = Tracking(model, leash, 1)
+    assert_allclose(f.filter(y, rng=1), PKF(model, "steady").filter(y, rng=1), atol=1e-9)
     assert f.design(256).divergence.sum() < 1e-12
 
 
@@ -108,9 +110,7 @@ def test_the_cost_is_near_that_of_the_best_causal_filter():
 
     steps, W = 20, np.eye(2) / 100
     (A, _, Q, _), kalman = ref.per_step(TRACKER, steps), pkf.KalmanFilter(TRACKER).design(steps)
-    B = [W]
-    for k in range(steps - 1, 0, -1):
-        B.insert(0, W + A[k].T @ B[0] @ np.linalg.solve(np.eye(2) + Q[k] @ B[0], A[k]))
+    B = [solve_discrete_are(A[1], np.linalg.cholesky(Q[1]), W, np.eye(2))] * steps
     cost, constraints, Sig = 0, [], np.zeros((2, 2))
     for k, F in enumerate(np.linalg.cholesky(Q)):
         U, joint = A[k] @ Sig @ A[k].T + kalman.M[k], cp.Variable((4, 4), PSD=True)
@@ -119,21 +119,26 @@ def test_the_cost_is_near_that_of_the_best_causal_filter():
         constraints.append(cp.diag(joint[:2, :2] + Sig - U) == 0)
         cost += cp.trace(B[k] @ joint[:2, :2] + W @ Sig - 2 * F.T @ B[k] @ Psi)
         cost += cp.trace(S + F.T @ B[k] @ F @ S) - cp.log_det(S) - 2
+    later = B[0] - W  # what the last step's miss costs after it
+    cost += cp.trace(later @ Sig)
     best = cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL")
-    d = Tracking(TRACKER, 10, 1).design(steps)
-    ours = (d.mse - kalman.mse).sum() / 100 + 2 * d.divergence.sum()
+
+    def whole_cost(f):
+        d = f.design(steps)
+        D = d.error_cov - kalman.P
+        return np.sum(W * D) + np.sum(later * D[-1]) + 2 * d.divergence.sum()
+
+    ours = whole_cost(Tracking(TRACKER, 10, 1))
     assert best * (1 - 1e-6) < ours < 1.02 * best
-    d = PKF(TRACKER, leash=10).design(steps)
-    assert ours < (d.mse - kalman.mse).sum() / 100 + 2 * d.divergence.sum()
+    assert ours < whole_cost(PKF(TRACKER, leash=10))
 
 
 @pytest.mark.parametrize("temperature", [0.1, 0.4])
 def test_a_temperature_between_0_and_1_minimises_each_steps_cost(temperature):
     model, steps, W = ref.stable_model(), 3, np.eye(2) / 4
     (A, _, Q, _), P = ref.per_step(model, steps), ref.condition(model, np.zeros((steps, 1)))[1]
-    B, D, expected = [W], np.zeros((2, 2)), []
-    for k in range(steps - 1, 0, -1):
-        B.insert(0, W + A[k].T @ B[0] @ np.linalg.solve(np.eye(2) + Q[k] @ B[0], A[k]))
+    B = [solve_discrete_are(A[1], np.linalg.cholesky(Q[1]), W, np.eye(2))] * steps
+    D, expected = np.zeros((2, 2)), []
 
     def cost(u, F, update, B):  # u and Kalman's update, as factors on four white numbers
         miss, u = update - F @ u.reshape(2, 4), u.reshape(2, 4)
@@ -220,10 +225,11 @@ def test_bad_arguments(arguments, message):
     ids=["tracker", "a sum of walks", "a long chain", "known gravity", "a sensor's bias"],
 )
 @pytest.mark.long
-def test_an_endless_stream_is_a_long_horizon(model, temperature):
-    f, y = Tracking(model, temperature=temperature), model.simulate(300, rng=0)[1]
+@ref.may_stray  # on the long chain, a miss of 6 leashes is usual
+def test_an_endless_stream_is_a_batch_to_its_last_step(model, temperature):
+    f, y = Tracking(model, temperature=temperature), model.simulate(40, rng=0)[1]
     y[20:25] = np.nan
-    assert_allclose(ref.feed(f.stream(rng=1), y[:40]), f.filter(y, rng=1)[:40], atol=1e-7)
+    assert_allclose(ref.feed(f.stream(rng=1), y), f.filter(y, rng=1), atol=1e-7)
 
 
 @pytest.mark.parametrize("dt", [None, 0.5])
@@ -242,7 +248,9 @@ def test_an_unknown_constant_acceleration_is_followed(dt):
 @pytest.mark.long
 def test_any_sequence_of_intervals_is_stable(gaps, temperature):
     """With the B of the model's dt, [8] runs away; so does [None, 4.8] if its steps keep that B."""
-    stream = Tracking(ref.constant_acceleration(100), None, temperature).stream(rng=0)
+    stream = Tracking(ref.constant_acceleration(100), [6, np.inf, np.inf], temperature).stream(
+        rng=0
+    )
     y, misses = np.random.default_rng(1).normal(0, 2, 400), []
     for k, y_k in enumerate(y):
         stream = pickle.loads(pickle.dumps(stream)) if k == 10 else stream

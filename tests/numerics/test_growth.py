@@ -179,11 +179,11 @@ def test_the_floor_leaves_a_weight_that_cancels_as_it_is():
 @pytest.mark.also_plain
 def test_the_warmup_ends_where_exact_arithmetic_does():
     model, steps = replace(FORMS[2], P0=1), 100
-    B = exact.leash_costs(model, model.C / (9 * model.R.item()) ** 0.5, steps)
+    B = exact.leash_costs(model, model.C / (9 * model.R.item()) ** 0.5, 4 * steps)[:steps]
     resets = np.arange(steps) <= np.argmax(exact.expected_costs(model, B) <= 30 * model.n)
     assert resets.sum() == 24
-    design = pkf.TrackingFilter(model, temperature=1).design(steps)
-    assert (np.isinf(design.divergence) == resets).all()
+    design = pkf.TrackingFilter(model).design(steps)
+    assert ((design.mse == pkf.KalmanFilter(model).design(steps).mse) == resets).all()
     stream, y = pkf.TrackingFilter(model).stream(steps), model.simulate(steps, rng=0)[1]
     assert [np.array_equal(stream.step(y_k), stream.mean) for y_k in y] == list(resets)
 
@@ -191,13 +191,14 @@ def test_the_warmup_ends_where_exact_arithmetic_does():
 WALK = pkf.Model([[3, -3, 1], [1, 0, 0], [0, 1, 0]], [1, 0, 0], [1, 0, 0], 1, 1)
 
 
+@ref.may_stray
 def test_the_recursion_in_factors_stops_where_it_has_settled():
-    f, y = pkf.TrackingFilter(WALK), WALK.simulate(600, rng=0)[1]
+    f, y = PKF(WALK, leash=[3, np.inf, np.inf]), WALK.simulate(600, rng=0)[1]
     assert needs_factors(WALK)
     assert len(f._plan(10_000).costs.starts) < 200
     with without():
-        expected = pkf.TrackingFilter(WALK).filter(y)
-    assert_allclose(f.filter(y), expected, rtol=1e-10, atol=1e-9)
+        expected = PKF(WALK, leash=f.leash).filter(y, rng=0)
+    assert_allclose(f.filter(y, rng=0), expected, rtol=1e-10, atol=1e-9)
 
 
 def test_moderate_growth_is_judged_without_running_through_the_steps(monkeypatch):

@@ -80,7 +80,7 @@ def tracking(model, leash, y):
     with mpmath.workdps(DIGITS):
         A, Q, P0 = (mpmath.matrix(X.tolist()) for X in (model.A, model.Q, model.P0))
         I, B = mpmath.eye(model.n), [mpmath.diag([mpmath.mpf(length) ** -2 for length in leash])]
-        for _ in y[1:]:
+        for _ in range(len(y) + 200):  # B settles, as the series goes on
             B.append(B[0] + A.T * B[-1] * (I + Q * B[-1]) ** -1 * A)
         xhat = [mpmath.zeros(model.n, 1)]
         for k, xstar in enumerate(map(mpmath.matrix, kalman(model, y).mean.tolist())):

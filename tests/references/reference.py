@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, expm
 import pkf
 
 CAR = Path(__file__).parents[3] / "shared/data/car-track.csv"
+BEIJING = CAR.with_name("beijing-hourly.csv")
 
 # For tests that run the paper's filter on an unstable model on purpose.
 may_stray = pytest.mark.filterwarnings("ignore:the output has strayed")

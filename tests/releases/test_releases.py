@@ -1,31 +1,27 @@
-"""Each release's seeded results stay, and what it stored opens."""
+"""The latest release's seeded results stay, and what any release stored opens and goes on."""
 
 import json
 import pickle
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from release1 import record as first
 from release2 import record as second
-from release3 import record as third
 from release3 import wide
-from release4 import record as fourth
-from release5 import record as fifth
-from release6 import record as sixth
-from release7 import record as seventh
-from release8 import record as eighth
-from release9 import record as ninth
-from release10 import record as tenth
+from release10 import record as latest
 
 import pkf
 
-IN_ORDER = first, second, third, fourth, fifth, sixth, seventh, eighth, ninth, tenth
-RELEASES = {str(number): release for number, release in enumerate(IN_ORDER, 1)}
-RECORDS = {n: pickle.loads((r.HERE / "objects.pickle").read_bytes()) for n, r in RELEASES.items()}
-each = pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
+RELEASES = dict(enumerate([*latest.EARLIER, latest], 1))
+LATEST = len(RELEASES)
+
+
+def load(path):
+    return pickle.loads(path.read_bytes())
+
+
+RECORDS = {number: load(release.HERE / "objects.pickle") for number, release in RELEASES.items()}
 
 
 def tolerance(name, value, afresh):
@@ -44,42 +40,98 @@ def tolerance(name, value, afresh):
     return (3e-6, 3e-6) if np.asarray(value).dtype == np.float32 else (1e-9, 1e-9)
 
 
-def assert_as_released(number, name, thing, afresh):
-    found, expected = RELEASES[number].numbers(name, thing), RECORDS[number][1][name]
+def contents(thing):
+    return thing.__reduce__()[1][2]
+
+
+def tracking_filter(thing):
+    """The `TrackingFilter` of a filter, a design or a stream, if it has one."""
+    thing = thing[0] if type(thing) is tuple else thing
+    f = contents(thing)["filter"] if isinstance(thing, (pkf.Design, pkf.Stream)) else thing
+    return f if isinstance(f, pkf.TrackingFilter) else None
+
+
+def with_filter(stream, f):
+    rebuild, (kind, format, stored) = stream.__reduce__()
+    return rebuild(kind, format, stored | {"filter": f})
+
+
+def with_old_leash(f):
+    """The changelog's way to the old default, for sensors that each read a state of their own."""
+    if f.leash is not None or not f.temperature:
+        return f
+    leash = np.full(f.model.n, np.inf)
+    leash[f.model.C.argmax(axis=1)] = 3 * np.sqrt(f.model.R.diagonal())
+    return pkf.TrackingFilter(f.model, leash, f.temperature, warmup=f.warmup)
+
+
+def assert_same(name, found, expected, afresh=False):
     for new, old in zip(found, expected, strict=True):
         assert_allclose(np.asarray(new, float), old, *tolerance(name, old, afresh))
 
 
+def assert_goes_on(numbers, name, thing, expected, afresh=False):
+    """The tracking filter's results changed in 0.11, with its default leash and its last steps.
+
+    So an endless stream is given its old leash. Anything else of that filter must hold the released
+    arguments and state, and give what a new filter with those does.
+    """
+    if isinstance(thing, pkf.Comparison) and any(map(tracking_filter, thing.filters.values())):
+        # The last five are that filter's. Of a stored comparison, only its design is made anew.
+        found, expected = numbers(name, thing), list(expected)
+        for values in found, expected:
+            del values[-5 : None if afresh else -4]
+        return assert_same(name, found, expected, afresh)
+    if not (f := tracking_filter(thing)):
+        return assert_same(name, numbers(name, thing), expected, afresh)
+
+    new = pkf.TrackingFilter(f.model, f.leash, f.temperature, warmup=f.warmup)
+    if type(thing) is not tuple:
+        twin = new if thing is f else new.design(thing.steps, thing.observed)
+        return assert_same(name, numbers(name, thing), numbers(name, twin))
+    stream, rest = thing
+    twin, old = (
+        pickle.loads(pickle.dumps(with_filter(stream, x))) for x in (new, with_old_leash(f))
+    )
+    began_anew = afresh and contents(stream)["taken"] and with_old_leash(f) is not f
+    if contents(stream)["steps"] is None and not began_anew:
+        assert_same(name, numbers(name, (old, rest)), expected)
+    elif name.startswith("live"):
+        assert_same(name, [stream.mean, stream.cov], expected[:2])
+    return assert_same(name, numbers(name, thing), numbers(name, (twin, rest)))
+
+
 @cache
-def made_afresh(number):
-    """The second release's scenes are learned with its `follow`, whose tint is since corrected."""
-    if number != "2":
-        return RELEASES[number].objects()
-
-    def follow(own, offered):
-        return np.sqrt(np.minimum(1, 2 * own / offered))
-
-    with mock.patch("pkf._video.learning._follow", follow):
-        return RELEASES[number].objects()
+def made_afresh():
+    return latest.objects()
 
 
-@each
-def test_seeded_results_stay(number, name):
-    assert_as_released(number, name, made_afresh(number)[name], afresh=True)
+@pytest.mark.parametrize("name", RECORDS[LATEST][0])
+def test_seeded_results_stay(name):
+    assert_goes_on(latest.numbers, name, made_afresh()[name], RECORDS[LATEST][1][name], afresh=True)
 
 
-@each
+@pytest.mark.parametrize(("number", "name"), [(n, x) for n in RECORDS for x in RECORDS[n][0]])
 def test_old_pickles_open_and_go_on(number, name):
-    assert_as_released(number, name, pickle.loads(RECORDS[number][0][name]), afresh=False)
+    stored, expected, _ = RECORDS[number]
+    assert_goes_on(RELEASES[number].numbers, name, pickle.loads(stored[name]), expected[name])
 
 
-def test_no_warmup_and_format_3_are_the_third_release():
-    stored, expected = pickle.loads(wide.FILE.read_bytes())
-    for name, afresh in wide.objects(warmup=0).items():
-        again = pickle.dumps(pickle.loads(stored[name]))
-        for thing in afresh, pickle.loads(stored[name]), pickle.loads(again):
-            for new, old in zip(wide.numbers(name, thing), expected[name], strict=True):
-                assert_allclose(np.asarray(new, float), old, rtol=1e-9, atol=1e-9)
+def test_format_3_has_no_warmup():
+    stored, expected = load(wide.FILE)
+    for name, data in stored.items():
+        for thing in pickle.loads(data), pickle.loads(pickle.dumps(pickle.loads(data))):
+            assert tracking_filter(thing).warmup == 0
+            assert_goes_on(wide.numbers, name, thing, expected[name])
+
+
+@pytest.mark.parametrize("number", [3, LATEST])
+def test_a_stored_tracking_filter_has_its_arguments(number):
+    for name, data in RECORDS[number][0].items():
+        if name.startswith("filter") and "temperature" in name:
+            f = pickle.loads(data)
+            leash = f.leash and round(f.leash)
+            assert f"leash {leash}, temperature {f.temperature:g}" in name
 
 
 @pytest.mark.parametrize("number", RELEASES)
@@ -96,7 +148,7 @@ def test_results_keep_their_keys(number, demo, monkeypatch):
     assert set(released) <= set(RELEASES[number].demo_keys(demo))
 
 
-@pytest.mark.parametrize("number", "4678")
+@pytest.mark.parametrize("number", [4, 6, 7, 8])
 def test_an_old_comparison_prints_and_has_its_exact_errors(number):
     stored = next(data for name, data in RECORDS[number][0].items() if "comparison" in name)
     result = pickle.loads(stored)

@@ -184,7 +184,7 @@ def test_every_shortcut_is_taken_and_changes_nothing():
         found += [ref.feed(f.stream(120, rng=0), y) for f in filters]
         found += [f.filter(many, rng=0) for f in filters[:-1]]
         found.append(pkf.FramewiseFilter(large).filter(np.ones((4, 9)), rng=0))
-        found.append(pkf.TrackingFilter(larger).filter(np.ones((4, 9))))
+        found.append(pkf.PerceptualKalmanFilter(larger, leash=3).filter(np.ones((4, 9)), rng=0))
         found.append(pkf.PerceptualKalmanFilter(large).filter(np.ones((30, 9)), rng=0))
         found.append(filters[0].filter([long, long[::-1]]))
         stream = pkf.TrackingFilter(clocked).stream()
@@ -257,8 +257,9 @@ def test_chunks_of_the_usual_length(name, monkeypatch):
 def test_a_leash_so_short_that_the_square_roots_cancel(leash):
     """The plain step errs by (eps / leash)^2 at most, where the square roots err by eps / leash."""
     model, y = pkf.constant_velocity(1, 3, 4, 25, dt=1), np.sin(np.arange(12.0))[:, None]
-    found = pkf.TrackingFilter(model, [leash, np.inf], warmup=0).filter(y)
-    assert_same(found, exact.tracking(model, [leash, np.inf], y))
+    for each in model, pkf.constant_velocity(1, 3, 4, 25, times=range(12)):
+        found = pkf.TrackingFilter(each, [leash, np.inf], warmup=0).filter(y)
+        assert_same(found, exact.tracking(model, [leash, np.inf], y))
 
 
 def test_realism_keeps_its_digits_where_one_direction_is_barely_read():
@@ -282,3 +283,25 @@ def test_a_replaceable_function_takes_keywords():
     rows = np.array([[1, 0], [1, 1e-10]])
     assert_allclose(triangular(rows), rows)
     assert_allclose(triangular(rows, floor=1e-9), [[1, 0], [1, 0]])
+
+
+@pytest.mark.parametrize("temperature", [0.4, 1])
+@pytest.mark.parametrize(
+    "model",
+    [
+        ref.stable_model(bias=3, drive=[1, 2]),
+        pkf.constant_velocity(1, 3, 0, 1e14, dt=1),
+        pkf.Model(np.diag([0.9, 0.5]), [1, 0], [0, 1], 1, 1),  # no noise reaches what is read
+        pkf.Model(np.diag([0.9, 0.5]), [1e-6, 1e6], [1e12, 1e-12], 1, [1e12, 1e-12]),
+    ],
+)
+def test_a_live_step_above_temperature_0_has_rank_one(model, temperature, monkeypatch):
+    f, y = pkf.TrackingFilter(model, temperature=temperature), ref.series(steps=90)
+    y[::7] = y[30:40] = np.nan
+    with without():
+        expected = ref.feed(f.stream(rng=0), y)
+    stream = f.stream(rng=0)
+    first = ref.feed(stream, y[:9])
+    monkeypatch.delattr("pkf._filters.tracking.svd")
+    size = np.abs(expected).max(axis=0)
+    assert_same(np.r_[first, ref.feed(stream, y[9:])] / size, expected / size)

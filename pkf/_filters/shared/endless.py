@@ -28,8 +28,8 @@ def _doubled(A: Array, B: Array, N: Array) -> tuple[Array, Array, Array]:
     return A @ A_pulled, symmetric(B + A.T @ B @ A_pulled), symmetric(N + A @ N_pulled @ A.T)
 
 
-def _not_stabilizable(A: Array, F: Array) -> bool:
-    """Whether some state does not decay, and gets no noise even through others."""
+def reached_by_noise(A: Array, F: Array) -> Array:
+    """Independent columns that span the states which get noise, if only through others."""
     reached = F[:, :0]
     for _ in range(len(A)):
         wider = linalg.triangular(join(F, A @ reached / nonzero(np.abs(A).max())))
@@ -37,6 +37,14 @@ def _not_stabilizable(A: Array, F: Array) -> bool:
         if wider.shape == reached.shape:
             break
         reached = wider
+        if wider.shape == A.shape:
+            break
+    return reached
+
+
+def _not_stabilizable(A: Array, F: Array) -> bool:
+    """Whether some state does not decay, and gets no noise even through others."""
+    reached = reached_by_noise(A, F)
     rest = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]
     return linalg.spectral_radius(rest.T @ A @ rest) >= MARGINAL
 
@@ -56,9 +64,8 @@ def _solve_riccati(A: Array, W: Scaled, N: Array, stable: bool = False) -> CostT
     The cost of a state that does not decay, and that the pull cannot reach, grows for ever. The
     pull needs only F' B, so then it is enough for that to settle.
     """
-    B, matter = W.matrix, np.diagonal(W.matrix) > 0
-    for _ in range(len(A)):  # the pulled states matter, and those that act on them
-        matter = matter | A[matter].any(axis=0)
+    B = W.matrix
+    matter = (B.diagonal() > 0) @ linalg.depends_on(A[None])  # the pulled states, and their causes
     A, N = A * np.outer(matter, matter), N * np.outer(matter, matter)
     F = linalg.factor(N)
     unbounded = not stable and _not_stabilizable(A, F)
@@ -96,11 +103,16 @@ def require_constant(model: Model) -> None:
         )
 
 
+def pulled_cost_to_go(A: Array, F: Array, leash: Scaled) -> CostToGo:
+    """B under a leash, if every step has the transition A and the noise F F'."""
+    return _solve_riccati(A, leash, gram(F) / scale_of(leash.exponent))
+
+
 def endless_cost_to_go(model: Model, discount: float, weight: Scaled, pulled: bool) -> CostToGo:
     """B for steps of the model's own length and the `weight` W. It is `pulled` with a leash."""
     A = math.sqrt(discount) * model.A
     if pulled:
-        return _solve_riccati(A, weight, gram(terms(model).F[-1]) / scale_of(weight.exponent))
+        return pulled_cost_to_go(A, terms(model).F[-1], weight)
     if (radius := linalg.spectral_radius(model.A)) ** 2 * discount >= MARGINAL:
         raise ValueError(
             f"an endless stream, like weights='steady', needs discount * rho(A)^2 < 1, but "

@@ -53,22 +53,37 @@ def _in_factors(
     return Scaled(qr_factor(join(*(np.ldexp(X, e - top) for X, e in parts))), 2 * top)
 
 
+def in_form(model: Model, X: Scaled | None) -> Scaled:
+    """W or B, as a factor if the model needs that. None stands for zero."""
+    if X is None:
+        return Scaled(np.zeros((model.n, model.n)), 0)
+    if not needs_factors(model):
+        return X
+    odd = X.exponent % 2
+    return Scaled(factor(X.matrix) * 2 ** (odd / 2), X.exponent - odd)
+
+
 def step_back(model: Model, discount: float, weight: Scaled, pulled: bool) -> Callable[..., Scaled]:
     """The recursion's step(later, A, F, alpha), in the form that the model needs."""
-    if not needs_factors(model):
-        return partial(_in_matrices, discount, weight, pulled)
-    odd = weight.exponent % 2
-    root = Scaled(factor(weight.matrix) * 2 ** (odd / 2), weight.exponent - odd)
-    return partial(_in_factors, discount, root, pulled)
+    step = _in_factors if needs_factors(model) else _in_matrices
+    return partial(step, discount, in_form(model, weight), pulled)
 
 
 @replaceable
 def horizon_cost_to_go(
-    model: Model, alpha: Array, discount: float, weight: Scaled, pulled: bool
+    model: Model,
+    alpha: Array,
+    discount: float,
+    weight: Scaled,
+    pulled: bool,
+    beyond: Scaled | None = None,
 ) -> CostToGo:
-    """B_k for the steps' weights `alpha` and the `weight` W. Unless `pulled`, G is zero."""
+    """B_k for the steps' weights `alpha` and the `weight` W. Unless `pulled`, G is zero.
+
+    `beyond` is the B of the step after the last, which by default is zero.
+    """
     A, F, step = terms(model).A, terms(model).F, step_back(model, discount, weight, pulled)
-    rows = [Scaled(np.zeros_like(A[0]), 0)]
+    rows = [in_form(model, beyond)]
     for k in reversed(range(len(alpha))):
         rows.append(step(rows[-1], pick(A, k + 1), pick(F, k + 1), alpha[k]))
     return table_of(np.arange(len(alpha)), rows[:0:-1], needs_factors(model))

@@ -13,12 +13,9 @@ from numpy.typing import ArrayLike
 from ..._engine.plan import Vectors
 from ..._input import checks as check
 from ..._input.convert import state_orders
-from ..._model import Model
-from ..._numerics.linalg import Array, correlation, diagonal, factor, gram
-from ..._report import warn
+from ..._numerics.linalg import Array
 from .step_cost import MAX_EXPONENT, Scaled
 
-DEFAULT_LEASH_SIGMAS = 3  # the default leash, in standard deviations of the sensor's noise
 SMALL_MISS_COST = 30  # a miss d is small if d' B d is at most this for each state; about 1 is usual
 
 
@@ -44,48 +41,6 @@ def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
         return Scaled(np.eye(n), -2 * MAX_EXPONENT)
     exponent = math.frexp(lengths.min())[1]
     return Scaled(np.diag(np.ldexp(lengths, -exponent) ** -2), -2 * exponent)
-
-
-def _median_variances(variances: Array) -> Array:
-    """The median of each sensor's variances (steps, m), or inf if they are all NaN."""
-    known = [v[~np.isnan(v)] for v in variances.T]
-    return np.array([np.median(v) if len(v) else np.inf for v in known])
-
-
-def weight_of(leash: float | Array | None, model: Model) -> Scaled:
-    """The leash's W. By default it is C' R^-1 C / 9: a mean over the steps, with R's median."""
-    if leash is not None:
-        return weight_of_lengths(leash, model.n)
-    C, R = model.C.reshape(-1, model.m, model.n), model.R.reshape(-1, model.m, model.m)
-    variance = _median_variances(diagonal(R))
-    corr = correlation(np.nan_to_num(R))[0].mean(axis=0)
-    np.fill_diagonal(corr, 1)
-    if not (variance.all() and np.diagonal(factor(corr)).all()):
-        raise ValueError(
-            "leash must be given for this model: the default is three times the sensor's noise, "
-            "and R is singular. Pass the miss that you would accept, in the state's units"
-            + f". {check.LOST_VARIANCE}"
-            * (len(R) > 1)
-        )
-    white = np.linalg.solve(factor(corr), C / np.sqrt(variance)[:, None]) / DEFAULT_LEASH_SIGMAS
-    return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
-
-
-def check_default_leash(model: Model, arrived: Array) -> None:
-    """Warn if, in an R that varies, the variances of lost readings have set the default leash."""
-    variances = diagonal(model.R).copy()
-    used = _median_variances(variances)
-    variances[: len(arrived)][~arrived] = np.nan
-    outside = ~((variances <= used).any(axis=0) & (variances >= used).any(axis=0))
-    default, right = DEFAULT_LEASH_SIGMAS * np.sqrt([used, _median_variances(variances)])
-    misled = arrived.any(axis=0) & outside & ((default > 2 * right) | (right > 2 * default))
-    if misled.any():
-        i = np.argmax(misled)
-        warn(
-            f"the default leash of sensor {i} is {default[i]:.3g}, because R has variances for "
-            f"lost readings. Those that arrive give {right[i]:.3g}. Pass NaN in R as the variance "
-            "of a lost reading, or pass your own leash"
-        )
 
 
 def pull_effort(G: Array, D: Array) -> Array:

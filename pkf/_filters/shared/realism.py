@@ -1,16 +1,15 @@
 """What the filters with the signal's law share: the blend by `realism`, and their design."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
-from ..._engine.plan import Known, OwnGains, Plan, Timing, Vectors
+from ..._engine.plan import Known, OwnGains, Plan, Vectors
 from ..._model import terms
 from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
 from .design import Design, lazy_array
-from .straying import persistent_modes, warning_without_leash
+from .straying import lasting_part
 
 
 class RealisticPlan(Plan[Known, OwnGains]):
@@ -18,14 +17,8 @@ class RealisticPlan(Plan[Known, OwnGains]):
 
     realism = 1.0
 
-    def straying_warning(
-        self, miss: Array, variance: Array, peak: Array, timing: Timing
-    ) -> str | None:
-        return warning_without_leash(miss, variance, self._persistent_modes)
-
-    @cached_property
-    def _persistent_modes(self) -> Array:
-        return persistent_modes(terms(self.model).A, self.steps)
+    def lasting_part(self) -> Array | None:
+        return lasting_part(terms(self.model).A, self.steps)
 
     def output(self, state: Vectors) -> Array:
         r, xstar, xhat = self.realism, state[0], state[1]

@@ -6,9 +6,9 @@
 import math
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import schur, solve_sylvester
 
-from ..._engine.monitor import MAX_MISS_RATIO, MISS_TOLERANCE, mean_square
+from ..._engine.monitor import MAX_MISS_RATIO, mean_square, strayed
 from ..._numerics.linalg import Array, factor, nonzero
 from .leash import SMALL_MISS_COST
 from .step_cost import Scaled, StepCost, scale_of
@@ -18,8 +18,8 @@ FADE_STEPS = 100, 1000
 FADED_SHARE = 0.01  # a miss has faded once this share of it is left
 
 
-def persistent_modes(A: Array, steps: int | None) -> Array:
-    """Orthonormal columns U, such that U' miss is the part that A does not make fade in time.
+def lasting_part(A: Array, steps: int | None) -> Array:
+    """The projection of a miss on the modes that A does not make fade in time, along the others.
 
     A varying A counts as its whole product, whose size is kept apart as a logarithm.
     """
@@ -34,29 +34,13 @@ def persistent_modes(A: Array, steps: int | None) -> Array:
     # The least size of an eigenvalue whose mode does not fade.
     least = np.exp(math.log(FADED_SHARE) * (len(A) - 1) / wait - log_size)
     try:
-        _, U, count = schur(product.T, sort=lambda re, im: np.hypot(re, im) >= least)
+        T, Z, r = schur(product, sort=lambda re, im: np.hypot(re, im) >= least)
     except np.linalg.LinAlgError:  # repeated eigenvalues straddle the limit, and cannot be parted
         return np.eye(len(product))
-    return U[:, :count]
-
-
-def _strayed(miss: Array) -> str:
-    distance = math.sqrt(mean_square(miss).max())
-    return f"the output has strayed {distance:.3g} from the Kalman estimate"
-
-
-def warning_without_leash(miss: Array, variance: Array, persistent_modes: Array) -> str | None:
-    """A warning if the miss is large in the `persistent_modes`, as nothing will correct that."""
-    stays = mean_square(persistent_modes.T @ miss)
-    far = stays > MAX_MISS_RATIO**2 * variance + MISS_TOLERANCE**2 * mean_square(miss)
-    if not far.any():
-        return None
-    return (
-        f"{_strayed(miss[far])}, over {MAX_MISS_RATIO} times that filter's own error. It may move "
-        "only as the signal does, which cannot bring it back. Use TrackingFilter, or give the PKF "
-        "a leash (a pull towards that estimate). Also check that mean0 and P0 describe the first "
-        "state"
-    )
+    if r in (0, len(T)):
+        return np.eye(len(T)) * bool(r)
+    shear = solve_sylvester(T[:r, :r], -T[r:, r:], T[:r, r:])  # it parts the two kinds of mode
+    return Z[:, :r] @ (Z[:, :r].T + shear @ Z[:, r:].T)
 
 
 def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
@@ -80,4 +64,4 @@ def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = 
         "describe the first state and that Q has the right units, and mark outliers as NaN"
     )
     amount = f"over {MAX_MISS_RATIO} times its leash (the miss it allows)"
-    return f"{_strayed(miss[far])}, {amount}: {cause}"
+    return f"{strayed(miss[far])}, {amount}: {cause}"
