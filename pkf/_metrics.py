@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._filters.kalman import kalman_error
+from ._engine.batch import kalman_alone
 from ._filters.shared.base import Filter
 from ._filters.shared.design import Design, impulse_response, model_of
-from ._filters.shared.precision import beyond_float64, signal_size
+from ._filters.shared.precision import DISTANCE_RATIO, MEASURED_RATIO, require_within, signal_size
 from ._input import checks as check
-from ._model import Model, horizon, require_model, terms
+from ._model import Model, horizon, missing_variance, require_model, terms
 from ._numerics.linalg import Array, factor, qr_factor
 from ._numerics.wasserstein import wasserstein
-from ._report import progress, warn
+from ._report import progress
 
-MAX_ORDER = 16_000  # n (k + 1); an exact distance takes 1.2 GB at 4,000, and grows with the square
 NEGLIGIBLE_DISTANCE = 1e-5  # a path distance this small beside the RMS error of Kalman's prediction
 
 
@@ -95,7 +94,7 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
 
     At step k this is W2(law of x_0..x_k, law of x^_0..x^_k) / sqrt(k + 1). Each step asked for
     costs a decomposition of order n (k + 1), so choose a few with `at` on long paths. An order
-    above 16,000 is refused. It warns if the signal outgrows float64, as an unstable one may.
+    above about 10,000 is refused, and so is a signal that outgrows float64.
 
     Parameters
     ----------
@@ -131,17 +130,11 @@ def path_distance(model: Model, design_or_samples: Any, at: ArrayLike | None = N
         raise ValueError(f"at must be a step or a list of steps, from 0 to {steps - 1}, not {k}")
     k = k.astype(int) % steps
     steps = int(k.max()) + 1
-    if n * steps > MAX_ORDER:
-        raise ValueError(
-            f"at reaches step {steps - 1}, but with {n} states path_distance goes up to step "
-            f"{MAX_ORDER // n - 1}, as its memory grows with the square and its time with the "
-            "cube: pass a few earlier steps in at, or for a leash use design.divergence"
-        )
+    check.size(steps**2 * n * (8 * n + 2 * model.m), at=steps - 1)
 
     observed = source.observed[:steps] if exact else np.ones((steps, model.m), bool)
-    error = kalman_error(model, observed)
-    distance = distance_at(model, source, k, error)
+    error = kalman_alone(model, observed & ~missing_variance(model, steps)).variance()
     variance, square_mean = signal_size(model, steps)
-    if trouble := beyond_float64(model, error, variance, 0 if exact else square_mean):
-        warn(f"the path distance may be wrong at some steps: {trouble}", RuntimeWarning)
-    return distance
+    limit, square_mean = (DISTANCE_RATIO, 0 * variance) if exact else (MEASURED_RATIO, square_mean)
+    require_within(limit, f"at reaches step {steps - 1}", model, error, variance, square_mean)
+    return distance_at(model, source, k, error)

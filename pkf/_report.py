@@ -2,11 +2,12 @@
 
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 PROGRESS_DELAY = 2.0  # seconds of work before progress shows
@@ -42,28 +43,38 @@ class _SafeStderr:
 @contextmanager
 def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[Tick]:
     """A bar that shows on a terminal or in a notebook, once the work has taken a while."""
-    from tqdm import tqdm
-
-    screen, done = _SafeStderr(), threading.Event()
+    screen, start, done, lock = _SafeStderr(), time.monotonic(), threading.Event(), threading.Lock()
     layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
     style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
     style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
-    bar = tqdm(
-        None, what, total, file=screen, delay=PROGRESS_DELAY, disable=not screen.watched, **style
-    )
+    bar: Any = None
+    so_far: float = 0
+
+    def tick(work: float) -> None:
+        nonlocal bar, so_far
+        with lock:
+            if bar is None and screen.watched and time.monotonic() >= start + PROGRESS_DELAY:
+                from tqdm import tqdm  # any bar fixes multiprocessing's start method, so it waits
+
+                bar = tqdm(None, what, total, file=screen, initial=so_far, **style)
+            so_far += work
+            if bar is not None:
+                bar.update(work)
 
     def keep_time() -> None:  # also through one long call to LAPACK
         while not done.wait(0.5):
-            bar.update(0)
+            tick(0)
 
     timer = threading.Thread(target=keep_time, daemon=True)
     timer.start()
     try:
-        yield bar.update
+        tick(0)
+        yield tick
     finally:
         done.set()
         timer.join()
-        bar.close()
+        if bar is not None:
+            bar.close()
 
 
 def with_progress(items: Collection[T], what: str) -> Iterator[T]:

@@ -28,7 +28,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from pkf._input.checks import numbers
-from pkf._model import Model
+from pkf._input.index import time_order
+from pkf._model import Model, equal_steps
 
 Array = NDArray[np.float64]
 Choice = Callable[..., tuple[Array, Array]]  # gives Pi_k and Phi_k; see `run`
@@ -173,6 +174,7 @@ def run(
     Result
     """
     n, m, noise = model.n, model.m, np.random.default_rng(rng)
+    y = y.iloc[time_order(y, "y", equal_steps(model), True)] if hasattr(y, "iloc") else y
     y = np.asanyarray(y) if hasattr(y, "__array__") else y  # this keeps a netCDF variable's mask
     y = np.array(np.ma.array(y, float).filled(np.nan))
     y = y[:, None] if y.ndim == 1 else y

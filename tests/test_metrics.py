@@ -106,6 +106,6 @@ def test_the_gelbrich_distance_beside_a_vast_variance():
 def test_a_path_distance_beyond_the_limit_is_refused():
     design = pkf.KalmanFilter(MODEL).design(20_001)
     for what in design, np.zeros((2, 20_001, 2)):
-        with pytest.raises(ValueError, match=r"step 20000.*up to step 7999.*earlier steps in at"):
+        with pytest.raises(ValueError, match=r"at is 20,000.*the limit"):
             pkf.path_distance(MODEL, what)
     assert pkf.path_distance(MODEL, design, at=5) > 0

@@ -2,6 +2,7 @@
 
 import io
 import signal
+import subprocess
 import sys
 import threading
 
@@ -112,8 +113,21 @@ def test_a_callers_timeout_gets_through_the_solver(by_signal, monkeypatch):
         return signal.raise_signal(signal.SIGTERM) if by_signal else time_out()
 
     monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0)
     monkeypatch.setattr("tqdm.tqdm.update", lambda bar, work: work and tick(work))
     usual = signal.signal(signal.SIGTERM, time_out)
     with pytest.raises(TimeoutError):
         WORK["optimal design"]()
     assert signal.signal(signal.SIGTERM, usual) is time_out
+
+
+@pytest.mark.parametrize("on_a_terminal", [False, True])
+def test_a_bar_that_never_shows_leaves_the_start_method_free(on_a_terminal):
+    code = f"""if True:
+        import multiprocessing, sys, pkf
+        sys.stderr.isatty, pkf._report.PROGRESS_DELAY = lambda: {on_a_terminal}, 600
+        pkf.compare(pkf.harmonic_oscillator(), 3, 2)
+        multiprocessing.set_start_method("spawn")
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

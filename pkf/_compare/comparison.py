@@ -12,19 +12,15 @@ from numpy.typing import ArrayLike
 from .._filters.kalman import KalmanFilter
 from .._filters.shared.cost import checked_state_weights
 from .._filters.shared.design import prediction_error
-from .._filters.shared.precision import REFUSAL_RATIO, beyond_float64, signal_size
+from .._filters.shared.precision import MEASURED_RATIO, require_within, signal_size
 from .._input import checks as check
 from .._model import Model, require_model
-from .._report import warn
 from .._stored import Stored
 from .experiment import DEFAULTS, Experiment, checked_filters, default_filters, measure
 from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MAX_STEPS = 50_000_000  # each takes some kB, however few the trials
-MAX_SIZE = 100_000_000_000
 
 
 class Comparison(Experiment, Stored):
@@ -45,7 +41,7 @@ class Comparison(Experiment, Stored):
         The exact mean squared error, its mean over the trials, and the standard error of that
         mean. All three are weighted by `state_weights`, if there are any.
     path_distance : dict of (count,) ndarray
-        Exact, at `path_distance_steps`. On a large model those stop early.
+        Exact, at `path_distance_steps`. Those stop early on a large model, or a vast signal.
     path_distance_sampled : dict of (count,) ndarray
         Estimated from the trials, at `path_distance_sampled_steps`.
     sampling_floor : (count,) ndarray
@@ -109,20 +105,6 @@ class Comparison(Experiment, Stored):
         return summary(self, self._standard_error_of_mean)
 
 
-def _require_feasible(model: Model, steps: int, trials: int) -> None:
-    """Refuse an experiment that no workstation could hold."""
-    if trials < 2:
-        raise ValueError("trials must be at least 2, to estimate a variance, not 1")
-    if steps > MAX_STEPS:
-        raise ValueError(f"steps is {steps:,}, but compare takes at most {MAX_STEPS:,}")
-    size = steps * (trials + model.n) * (model.n + model.m)  # of the paths, and of the gains
-    if size > MAX_SIZE:
-        raise ValueError(
-            f"steps * (trials + n) * (n + m) is {size:,}, but compare takes at most {MAX_SIZE:,}, "
-            "as it holds that many numbers several times over: use fewer steps or trials"
-        )
-
-
 @check.quiet
 def compare(
     model: Model,
@@ -140,8 +122,7 @@ def compare(
     ----------
     model : Model
     steps : int
-        A signal may outgrow float64, as an unstable one does. At 1e12 times the error of Kalman's
-        prediction that gives a warning, and at 1e15 it is refused.
+        It is refused if the signal outgrows float64 by then, as an unstable one does.
     trials : int
         The number of simulated paths, at least 2.
     filters : dict, optional
@@ -161,14 +142,14 @@ def compare(
     Comparison
     """
     steps, trials = check.count(steps, "steps"), check.count(trials, "trials")
-    _require_feasible(require_model(model), steps, trials)
+    if trials < 2:
+        raise ValueError("trials must be at least 2, to estimate a variance, not 1")
+    n = require_model(model).n  # the designs hold about as much as 20 n trials
+    check.size(steps * (trials + 20 * n) * (n + model.m), steps=steps, trials=trials)
     W = checked_state_weights(state_weights, model.n)
     kalman = KalmanFilter(model).design(steps, observed)
     error, size = prediction_error(kalman), signal_size(model, steps)
-    if trouble := beyond_float64(model, error, *size, REFUSAL_RATIO):
-        raise ValueError(f"steps is {steps}, but {trouble}")
-    if trouble := beyond_float64(model, error, *size):
-        warn(f"some of the results may be wrong: {trouble}", RuntimeWarning)
+    require_within(MEASURED_RATIO, f"steps is {steps}", model, error, *size)
 
     if filters is None:
         chosen = default_filters(model, kalman.observed, W)

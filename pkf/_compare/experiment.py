@@ -15,7 +15,7 @@ from .._filters.optimal.limits import most_steps
 from .._filters.perceptual import PerceptualKalmanFilter
 from .._filters.shared.base import Filter
 from .._filters.shared.design import Design, prediction_error, weighted_mse
-from .._filters.shared.precision import signal_size
+from .._filters.shared.precision import DISTANCE_RATIO, signal_size, steps_within
 from .._input.checks import finite
 from .._metrics import NEGLIGIBLE_DISTANCE, distance_at
 from .._model import Model
@@ -201,13 +201,15 @@ def measure(
     x, y = model.simulate(steps, trials, rng=seed)
     y[:, ~observed] = np.nan
     rounding = 1e-16 * np.einsum("tki,tki->k", x, x) / trials  # a squared error too small to judge
-    exact_at, at = _distance_steps(model.n, steps)
+    sound = steps_within(DISTANCE_RATIO, model, scale, signal_size(model, steps)[0])
+    exact_at, at = _distance_steps(model.n, sound)
     floor = distance_at(model, x, at, scale)
     result = Experiment(
         model, trials, seed, observed, filters, exact_at, at, floor, state_weights=W
     )
     for label, f in with_progress(filters.items(), "filters"):
         design = result.designs[label] = f.design(steps, observed)
+        weighted_mse(design, W)  # an exact error that is refused stops the run here
         xhat = output(f, y, seed)
         error = x - xhat
         squared = np.einsum("tki,tki->tk", error, error)

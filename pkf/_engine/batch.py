@@ -9,19 +9,21 @@ arrays here have these axes:
 """
 
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._input.checks import finite
-from .._model import terms
+from .._model import Model, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
+from .kalman import KalmanGains
 from .monitor import WARN_OF_STRAYING, check_lasting_miss, check_straying
-from .plan import Carry, Plan, PreparedStep, advance, gains
-from .table import GainTable, OwnGains, stack
+from .plan import Carry, KalmanPlan, Plan, PreparedStep, advance, gains
+from .table import GainTable, OwnGains, stack, take
 
 BLOCK_SIZE = 2**21  # about this many numbers of working memory, however long the series
 
@@ -64,6 +66,13 @@ def run_steps(
     for i in range(len(y)):
         states.append(advance(plan, *table.at(i), states[i], y[i], z[i], drive[i]))
     return np.array(states)
+
+
+def kalman_alone(model: Model, observed: Array) -> KalmanGains:
+    """Kalman's gains for each of a model's first steps, if the `observed` (steps, m) arrive."""
+    k, plan = np.arange(len(observed)), KalmanPlan(SimpleNamespace(model=model), len(observed))
+    table = tabulate(plan, k, observed[:, None], plan.start())
+    return take(table.kalman, (table.rows, 0))
 
 
 def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:

@@ -122,6 +122,28 @@ class Plan(ABC, Generic[Known, OwnGains]):
         return [np.zeros((self.model.n, self.model.n))] * self.factors
 
 
+class KalmanPlan(Plan[None, tuple[()]], settles=True):
+    """The Kalman filter adds nothing: the state is x* alone."""
+
+    vectors = 1
+
+    def __init__(self, source: Any, steps: int | None) -> None:
+        super().__init__(source, steps)
+        self.noise = 0
+
+    def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> tuple[()]:
+        return ()
+
+    def move(
+        self, g: KalmanGains, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
+    ) -> Vectors:
+        """Nothing, as `advance` moves x*. `_shortcuts/live_steps.py` has a copy."""
+        return ()
+
+    def output(self, state: Vectors) -> Array:
+        return state[0]
+
+
 class PreparedStep:
     """What is known of a step before its readings: its terms, and what the plan prepares."""
 

@@ -58,7 +58,7 @@ class Stream(Stored):
     It can be pickled or copied between any two steps. A copy is independent of the original.
     """
 
-    def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
+    def __init__(self, plan: Plan, rng: np.random.Generator, check_variances: Any = None) -> None:
         self._plan, self._stepper, self._k = plan, stepper(plan), 0
         self._state: Vectors = list(np.zeros((plan.vectors, plan.model.n)))
         self._carry: Carry = plan.start()
@@ -69,6 +69,8 @@ class Stream(Stored):
         self._lasting = plan.lasting_part()
         self._watched = self._lasting is not None and bool(self._lasting.any())
         self._warmup = plan.initial_warmup
+        self._check_variances: Any = check_variances if plan.model.R.ndim == 3 else None
+        self._arrived: list[Array] = []  # for that check
 
     @check.quiet
     def step(
@@ -111,6 +113,8 @@ class Stream(Stored):
         if C is not None:
             require_all_sensors(model, C)
         reading = check.reading(y_k, "y_k", model.m)
+        if self._check_variances and R is None:
+            self._check_arrivals(reading)
         overrides = None if dt is A is Q is C is R is None else (dt, A, Q, C, R)
         timing: Timing = "own" if dt is not None and k else self._timing
         push = pick(self._drives, k) if drive is None else own_drive(model, k, drive)
@@ -141,6 +145,15 @@ class Stream(Stored):
         if plan.noise:
             self._rng.standard_normal(out=self._z)
         return estimate
+
+    def _check_arrivals(self, reading: Array) -> None:
+        """Hold a varying R against the readings so far, at steps 16, 32, 64, ... and the last."""
+        self._arrived[self._k :] = [~np.isnan(reading)]
+        count = len(self._arrived)
+        if count > self._k and (
+            count == self._plan.steps or (count >= 16 and count.bit_count() == 1)
+        ):
+            self._check_variances(np.array(self._arrived))
 
     def _check_straying(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
         xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
@@ -185,15 +198,16 @@ class Stream(Stored):
         horizon = self._plan.steps or math.inf
         if check.count(steps, "steps") > (left := horizon - self._k):
             raise ValueError(f"steps is {steps}, but the stream has only {left} of {horizon} left")
-        twin = copy.copy(self)
-        twin._warned = True
-        return np.array([twin.step(None, dt=dt) for _ in range(steps)])
+        model, twin = self._plan.model, copy.copy(self)
+        check.size(int(steps) * (model.n + model.m), steps=steps)
+        twin._warned, twin._check_variances = True, None
+        return np.fromiter((twin.step(None, dt=dt) for _ in range(steps)), (float, model.n), steps)
 
     def __copy__(self) -> Stream:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)  # a step changes only the next three in place
+        twin.__dict__.update(self.__dict__)  # a step changes only the next four in place
         twin._rng, twin._z = copy.deepcopy(self._rng), self._z.copy()
-        twin._stepper = copy.copy(self._stepper)
+        twin._stepper, twin._arrived = copy.copy(self._stepper), self._arrived.copy()
         return twin
 
     def _contents(self) -> dict[str, Any]:
@@ -212,8 +226,10 @@ class Stream(Stored):
         }
 
     @classmethod
+    @check.quiet
     def _rebuild(cls, contents: dict[str, Any]) -> Stream:
-        self: Stream = contents["filter"].stream(contents["steps"])
+        # Not by `stream`, which may refuse today what it took when this was stored.
+        self = cls(contents["filter"]._plan(contents["steps"]), np.random.default_rng())
         self._k, self._warned = contents["taken"], contents["warned"]
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:

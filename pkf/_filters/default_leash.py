@@ -8,11 +8,10 @@ reading, whose covariance is S. A model that varies takes each sensor's median V
 
 import numpy as np
 
+from .._engine.batch import kalman_alone
 from .._input import checks as check
 from .._model import Model, terms
 from .._numerics.linalg import Array, correlation, depends_on, diagonal, factor, gram, whitener
-from .._report import warn
-from .kalman import KalmanDesign, KalmanFilter, KalmanPlan
 from .shared.step_cost import Scaled
 
 DEFAULT_LEASH_SIGMAS = 3
@@ -38,8 +37,8 @@ def _innovation_cov(model: Model) -> Array:
     heard = Model(model.A, model.C, model.Q, R, np.diag(noise))
     steps = heard.steps or SETTLING_STEPS
     observed = np.broadcast_to(typical < np.inf, (steps, model.m))
-    S = KalmanDesign(KalmanPlan(KalmanFilter(heard), steps), observed).S
-    return S if heard.steps else S[-1:]
+    S_root = kalman_alone(heard, observed).S_root
+    return gram(S_root if heard.steps else S_root[-1:])
 
 
 def _reads_a_rate(A: Array, reads: Array) -> Array:
@@ -81,17 +80,20 @@ def default_weight(model: Model, temperature: float) -> Scaled:
     return Scaled(gram(white.reshape(-1, model.n).T) / len(C), 0)
 
 
-def check_default_leash(model: Model, arrived: Array) -> None:
-    """Warn if, in an R that varies, the variances of lost readings have set the default leash."""
-    variances = diagonal(model.R).copy()
-    used = median_variances(variances)
-    variances[: len(arrived)][~arrived] = np.nan
-    outside = ~((variances <= used).any(axis=0) & (variances >= used).any(axis=0))
-    default, right = DEFAULT_LEASH_SIGMAS * np.sqrt([used, median_variances(variances)])
+def require_honest_variances(model: Model, arrived: Array) -> None:
+    """Refuse a default leash that the variances of lost readings have set, in an R that varies.
+
+    `arrived` (steps, m) has the readings so far.
+    """
+    used, variances = median_variances(diagonal(model.R)), diagonal(model.R)[: len(arrived)]
+    heard = np.where(arrived, variances, np.nan)
+    outside = ~((heard <= used).any(axis=0) & (heard >= used).any(axis=0))
+    default, right = DEFAULT_LEASH_SIGMAS * np.sqrt([used, median_variances(heard)])
+    lost = ~arrived & np.where(default > right, variances >= used, variances <= used)
     misled = arrived.any(axis=0) & outside & ((default > 2 * right) | (right > 2 * default))
-    if misled.any():
+    if (misled := misled & (4 * lost.sum(axis=0) >= len(arrived))).any():
         i = np.argmax(misled)
-        warn(
+        raise ValueError(
             f"the default leash of sensor {i} is {default[i]:.3g}, because R has variances for "
             f"lost readings. Those that arrive give {right[i]:.3g}. Pass NaN in R as the variance "
             "of a lost reading, or pass your own leash"

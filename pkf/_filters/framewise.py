@@ -29,6 +29,7 @@ from .shared.base import Filter
 from .shared.cost import checked_state_weights, weight_of_states
 from .shared.design import Design
 from .shared.floor import floored_weight, for_every_state
+from .shared.precision import FRAMEWISE_RATIO
 from .shared.step_cost import StepCost
 
 
@@ -85,7 +86,7 @@ class FramewiseDesign(Design):
     def _D(self) -> Array:
         """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
-        self._check_precision(self._per_step(square_norm(X)), 0)
+        self._require_within(FRAMEWISE_RATIO, self._per_step(square_norm(X)))
         return gram(X @ O - Z) + gram(X - X @ gram(O))
 
     def _excess_cov(self) -> Array:

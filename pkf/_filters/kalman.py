@@ -6,35 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.batch import run
-from .._engine.kalman import KalmanGains
-from .._engine.plan import Carry, Plan, Vectors
+from .._engine.plan import KalmanPlan
 from .._input import checks as check
-from .._model import Model, missing_variance
 from .._numerics.linalg import Array, diagonal, gram, nonzero, symmetric
 from .shared.base import Filter
-from .shared.design import Design, lazy_array, prediction_error
-
-
-class KalmanPlan(Plan[None, tuple[()]], settles=True):
-    """The state is x* alone."""
-
-    vectors = 1
-
-    def __init__(self, f: "KalmanFilter", steps: int | None) -> None:
-        super().__init__(f, steps)
-        self.noise = 0
-
-    def gains(self, k: Any, known: None, g: KalmanGains, carry: Carry) -> tuple[()]:
-        return ()
-
-    def move(
-        self, g: KalmanGains, own: tuple[()], state: Vectors, e: Array, z: Array, drive: Array
-    ) -> Vectors:
-        """Nothing, as the engine's `advance` moves x*. `_shortcuts/live_steps.py` has a copy."""
-        return ()
-
-    def output(self, state: Vectors) -> Array:
-        return state[0]
+from .shared.design import Design, lazy_array
 
 
 class KalmanDesign(Design):
@@ -90,7 +66,7 @@ class KalmanFilter(Filter[KalmanDesign]):
         -------
         float or (trials,) ndarray
         """
-        readings, many = self._readings(y)
+        readings, many, _ = self._readings(y)
         total = np.zeros(len(readings))
         plan = self._plan(readings.shape[1])
         for _, table, y_k, drive, states in run(plan, readings, np.random.default_rng(0)):
@@ -100,10 +76,3 @@ class KalmanFilter(Filter[KalmanDesign]):
             total -= (e**2 / 2 + np.log(spread)).sum(axis=(0, 2)).ravel()
         check.finite(total, "the log-likelihood")
         return total if many else float(total[0])
-
-
-def kalman_error(model: Model, observed: Array) -> Array:
-    """The mean squared error of Kalman's prediction, at each of the model's first steps."""
-    steps = len(observed)
-    plan = KalmanPlan(KalmanFilter(model), steps)
-    return prediction_error(Design(plan, observed & ~missing_variance(model, steps)))

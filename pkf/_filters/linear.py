@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
+from .._input.convert import by_label
 from .._model import Model, require_model
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
@@ -87,6 +88,7 @@ class LinearPerceptualFilter(Filter[LinearDesign]):
 
     def __init__(self, model: Model, Pi: ArrayLike, Phi: ArrayLike | None = None) -> None:
         shape = (require_model(model).n,) * 2
+        Pi, Phi = by_label(Pi, square=True), by_label(Phi, square=True)
         self.Pi = check.frozen(check.shaped(Pi, "Pi", shape))
         self.Phi = check.frozen(check.shaped(0 if Phi is None else Phi, "Phi", shape))
         super().__init__(model)

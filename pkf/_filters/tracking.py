@@ -25,7 +25,7 @@ from .._model.model import continuous_time
 from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd
-from .default_leash import check_default_leash, default_weight
+from .default_leash import default_weight, require_honest_variances
 from .shared import leash as leashes
 from .shared.base import Filter, cache_of
 from .shared.design import Design
@@ -198,7 +198,7 @@ class TrackingFilter(Filter[TrackingDesign]):
     def _check_variances(self, arrived: Array) -> None:
         super()._check_variances(arrived)
         if self.leash is None:
-            check_default_leash(self.model, arrived)
+            require_honest_variances(self.model, arrived)
 
     @classmethod
     def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._numerics.linalg import EPS, Array, correlation, diagonal, nonzero, symmetric
-from .._report import warn
 from .convert import floats
 
 Source = np.random.Generator | np.random.BitGenerator | np.random.RandomState
@@ -21,6 +20,7 @@ SUBTRACTION_TOLERANCE = 1e-7
 USE_CONTINUOUS_TIME = (
     "if Q was found as P - A P A', use Model.from_continuous, which subtracts nothing"
 )
+MAX_NUMBERS = 10**9  # that one call may hold
 LOST_VARIANCE = "In an R that varies, NaN marks a lost reading's variance"
 
 # Overflow is reported by `finite`, so numpy's warnings about it would only repeat the error.
@@ -210,10 +210,9 @@ def paths(value: Any, name: str, width: int, gaps: bool = False) -> tuple[Array,
             f"not {array.shape}"
         )
     if isinstance(value, (list, tuple)) and array.ndim == 3 and len(array) > array.shape[1] == 1:
-        warn(
-            f"{name} is a list of 1 x {width} matrices, and is taken for {len(array)} trials of "
-            f"one step. If they are consecutive steps, pass np.reshape({name}, (-1, {width})); "
-            f"if they are trials, np.array({name})"
+        raise ValueError(
+            f"{name} is a list of 1 x {width} matrices. If they are consecutive steps, pass "
+            f"np.reshape({name}, (-1, {width})); if they are trials of one step, np.array({name})"
         )
     return (array, True) if array.ndim == 3 else (array[None], False)
 
@@ -309,6 +308,16 @@ def count(value: Any, name: str, least: int = 1) -> int:
         kind = "positive" if least else "non-negative"
         raise ValueError(f"{name} must be a {kind} integer, not {value!r}")
     return operator.index(value)
+
+
+def size(numbers: int, **arguments: int | None) -> None:
+    """Refuse `arguments` that would have us hold too many `numbers`."""
+    if numbers > MAX_NUMBERS:
+        given = " and ".join(f"{name} is {value:,}" for name, value in arguments.items())
+        raise ValueError(
+            f"{given}, which would hold {numbers:,} numbers, but the limit is {MAX_NUMBERS:,}: "
+            f"lower {' or '.join(arguments)}"
+        )
 
 
 def horizon(lengths: Mapping[str, int | None]) -> int | None:

@@ -16,22 +16,50 @@ def is_table(value: Any, library: str = "pandas") -> bool:
     return module is not None and isinstance(value, (module.Series, module.DataFrame))
 
 
-def with_index_of(template: Any, values: Array, prefix: str = "x") -> Any:
-    """`values`, as a DataFrame with the template's index if the template is a pandas object."""
+def with_index_of(template: Any, values: Array, rows: Any, prefix: str = "x") -> Any:
+    """The `values` of a pandas template's `rows`, as a DataFrame that is NaN in its other rows.
+
+    For any other template, they are returned as they are.
+    """
     if not is_table(template):
         return values
+    filled = np.full((len(template), values.shape[1]), np.nan)
+    filled[rows] = values
     columns = [f"{prefix}{i}" for i in range(values.shape[1])]
-    return sys.modules["pandas"].DataFrame(values, index=template.index, columns=columns)
+    return sys.modules["pandas"].DataFrame(filled, index=template.index, columns=columns)
 
 
-def state_orders(value: Any, n: int) -> list[Array]:
-    """Where a pandas object has the states, on each axis that it labels x0, x1, ... as we do."""
-    ours, axes = [f"x{i}" for i in range(n)], value.axes if is_table(value) else []
-    return [axis.get_indexer(ours) for axis in axes if set(axis) == set(ours)] or [np.arange(n)]
+def by_label(value: Any, square: bool = False) -> Any:
+    """The value with its states in order, if pandas labels them x0, x1, ... as we do.
+
+    They are on its last axis. A `square` matrix has them on both, and either may have the labels.
+    """
+    if isinstance(value, (list, tuple)) and value and is_table(value[0]):
+        return [by_label(each, square) for each in value]
+    if not is_table(value):
+        return value
+    ours = [f"x{i}" for i in range(value.shape[-1])]
+    square = square and value.shape == (len(ours),) * 2
+    axes = value.axes if square else value.axes[-1:]
+    orders = [axis.get_indexer(ours) for axis in axes if set(axis) == set(ours)]
+    if square and orders:
+        return value.iloc[orders[0], orders[-1]]
+    return value.take(orders[0], axis=value.ndim - 1) if orders else value
 
 
 class _NotNumbers(ValueError):
     """Raised for input that is not numbers. Its message says what was found."""
+
+
+def _first_word(values: Any) -> str | None:
+    """The first text that is no number, and its row, to put in a message."""
+    for where, item in np.ndenumerate(np.array(values, object, ndmin=1)):
+        try:
+            float(item if isinstance(item, str) else 0)
+        except ValueError:
+            label = f" ({values.index[where[0]]})" if is_table(values) else ""
+            return f"holds {item!r} in row {where[0]}{label}: mark a missing number with NaN"
+    return None
 
 
 def _column(series: Any) -> Array:
@@ -39,9 +67,8 @@ def _column(series: Any) -> Array:
         return _array(series.to_numpy())
     except (_NotNumbers, TypeError):
         label = "it" if series.name in (None, "") else f"its column {series.name!r}"
-        raise _NotNumbers(
-            f"{label} is of type {series.dtype}: leave out dates and text, or convert them"
-        ) from None
+        found = _first_word(series) or f"is of type {series.dtype}: convert it"
+        raise _NotNumbers(f"{label} {found}. Leave out dates and text") from None
 
 
 def _is_gap(item: Any) -> bool:
@@ -98,6 +125,8 @@ def floats(value: Any, name: str, keep: tuple[str, ...] = ()) -> Array:
     try:
         return _array(value, keep)
     except _NotNumbers as found:
-        raise ValueError(f"{name} must hold real numbers, but {found}") from None
+        word = _first_word(value) if isinstance(value, (list, tuple, np.ndarray)) else None
+        cause = f"it {word}" if word else found
+        raise ValueError(f"{name} must hold real numbers, but {cause}") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None

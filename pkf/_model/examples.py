@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
+from .continuous import TERMS
 from .model import Model
 
 
@@ -54,6 +55,7 @@ def constant_velocity(
     Model
     """
     dims = check.count(dims, "dims")
+    check.size(2 * TERMS * (2 * dims) ** 2, dims=dims)
     F, C = np.eye(2 * dims, k=dims), np.eye(dims, 2 * dims)
     Qc = np.kron([[0, 0], [0, 1]], check.one_covariance(q, "q", dims))
     return Model.from_continuous(F, Qc, C, R, P0, mean0, dt=dt, times=times)

@@ -5,12 +5,22 @@ from typing import Any
 import numpy as np
 
 from .._input import checks as check
-from .._input.dates import check_index
+from .._input.convert import by_label, is_table
+from .._input.index import time_order
 from .._numerics.linalg import Array, gram, nonzero
 
 
+def _in_order(path: Any) -> Any:
+    """A pandas path with its rows and its states in order. Any other as it is."""
+    if not is_table(path):
+        return path
+    return by_label(path.iloc[time_order(path, "examples", equal_steps=True, varies=False)])
+
+
 def _example_paths(examples: Any) -> list[Array]:
-    first = examples[0] if isinstance(examples, (list, tuple)) and examples else 0
+    listed = isinstance(examples, (list, tuple))
+    examples = [_in_order(path) for path in examples] if listed else _in_order(examples)
+    first = examples[0] if listed and examples else 0
     if check.floats(first, "examples").ndim == 2:  # a list of paths, whose lengths may differ
         paths = [check.numbers(path, f"examples[{i}]") for i, path in enumerate(examples)]
     else:
@@ -21,8 +31,6 @@ def _example_paths(examples: Any) -> list[Array]:
             "examples must have shape (steps, n) or (trials, steps, n), or be a list of "
             "(steps, n) paths with the same n"
         )
-    for i, path in enumerate(examples if isinstance(examples, (list, tuple)) else [examples]):
-        check_index(path, "examples" if path is examples else f"examples[{i}]", constant=True)
     if max(map(len, paths)) < 2:
         raise ValueError("examples must have a path of at least 2 steps, to show the dynamics")
     return paths

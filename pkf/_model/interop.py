@@ -117,7 +117,7 @@ def filterpy_arguments(kf: Any, u: Any) -> dict[str, Any]:
     require(kf, "H", "kf", "a linear filterpy.kalman.KalmanFilter")
     if hasattr(kf, "gamma"):
         raise ValueError("kf must be a Kalman filter: an H-infinity filter has no signal model")
-    if np.any(getattr(kf, "M", 0)):
+    if np.any(getattr(kf, "M", 0)) and not hasattr(kf, "_P1_2"):  # in square roots, M is scratch
         raise ValueError(
             "kf.M must be zero: a Model has no correlation between the process noise and the "
             "sensor's. Make the shared noise a state"

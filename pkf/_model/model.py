@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._input import dates
-from .._input.convert import is_table, state_orders, with_index_of
+from .._input.convert import by_label, is_table, with_index_of
+from .._input.index import time_order
 from .._numerics.growth import magnifies_rounding, sound_steps
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
@@ -125,6 +126,8 @@ class Model(Stored):
         drive: ArrayLike | None = None,
         bias: ArrayLike | None = None,
     ) -> None:
+        A, Q, P0 = (by_label(X, square=True) for X in (A, Q, P0))
+        C, mean0, drive = (by_label(X) for X in (C, mean0, drive))
         A = check.unused_first(A, "A", 2)
         n, Q = check.matrix_size(A, "A", timed=True), check.floats(Q, "Q")
         Q = check.unused_first(Q, "Q", Q.ndim - 1 if n == 1 < Q.size else 2)
@@ -213,6 +216,7 @@ class Model(Stored):
         columns = 1 if trials is None else check.count(trials, "trials")
         steps = check.count(steps, "steps")
         horizon(self, {"steps": steps})
+        check.size(steps * (self.n + self.m) * columns, steps=steps, trials=columns)
         shape = (steps, self.n + self.m, columns)
         noise = check.generator(rng, "simulate").standard_normal(shape)
         x, y = self._terms.respond(noise[:, : self.n], noise[:, self.n :])
@@ -234,19 +238,20 @@ class Model(Stored):
         (m,), (steps, m) or (trials, steps, m) ndarray
             For a DataFrame, one with its index and the columns y0, y1, ...; or a Series if m = 1.
         """
-        states = check.numbers(x, "x", gaps=True)
+        states = check.numbers(by_label(x), "x", gaps=True)
         if states.ndim not in (1, 2, 3) or states.shape[-1] != self.n:
             raise ValueError(f"x must have shape (..., {self.n}), not {states.shape}")
         if states.ndim == 1 and self.steps:
             raise ValueError(f"x is one state, but the model varies: pass all {self.steps} steps")
+        rows = time_order(x, "x", False, True) if self.steps else np.s_[:]
+        states = states[rows]
         k = 0 if states.ndim == 1 else np.arange(states.shape[-2])
         horizon(self, {"x": np.size(k)})
-        now, states = self._terms.at(k), states[..., state_orders(x, self.n)[-1]]
-        y = (now.C @ states[..., None])[..., 0] + now.bias
+        y = (pick(self._terms.C, k) @ states[..., None])[..., 0] + pick(self._terms.bias, k)
         check.finite(y[~np.isnan(states).any(axis=-1)], "the reading")
         if y.ndim == 1 or not is_table(x):
             return y
-        return with_index_of(x, y, "y").squeeze(axis="columns")
+        return with_index_of(x, y, rows, "y").squeeze(axis="columns")
 
     @classmethod
     @check.quiet
@@ -283,9 +288,10 @@ class Model(Stored):
         Model
         """
         check.exactly_one(dt=dt, times=times)
-        n = check.matrix_size(F, "F")
+        n, F, Qc = check.matrix_size(F, "F"), by_label(F, square=True), by_label(Qc, square=True)
         F, Qc = check.shaped(F, "F", (n, n), timed=False), check.one_covariance(Qc, "Qc", n)
         gaps = np.array(dates.duration(dt)) if times is None else dates.intervals(times)
+        check.size(2 * gaps.size * n**2, times=gaps.size)
         dynamics = ContinuousTime(F, Qc, usual_interval(gaps))
         distinct, which = np.unique(gaps, return_inverse=True)
         A, Q = (
@@ -411,6 +417,11 @@ class Model(Stored):
 def terms(model: Model) -> Terms:
     """The whole model's terms. Each is a stack whose last entry holds from then on."""
     return model._terms
+
+
+def equal_steps(model: Model) -> bool:
+    """Whether the signal moves alike in every step, so that readings must be evenly timed."""
+    return model.A.ndim == model.Q.ndim == 2
 
 
 def needs_factors(model: Model) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._input import checks as check
+from .._input.convert import by_label
 from .._input.dates import duration
 from .._numerics.linalg import Array, factor
 from .._replaceable import replaceable
@@ -57,11 +58,13 @@ def override_terms(
         A, cov = continuous_time(model).discretize(duration(dt, unused=not k))
         F = factor(cov)
     if given_A is not None:
+        given_A = by_label(given_A, square=True)
         A = check.shaped(given_A if k else check.unused(given_A, "A"), "A", (n, n), timed=False)
     if Q is not None:
+        Q = by_label(Q, square=True)
         F = _noise_factor(model, k, A, check.matrix(Q if k else check.unused(Q, "Q"), "Q", n))
     if given_C is not None:
-        C = check.sensor_rows(given_C, m, n, timed=False)
+        C = check.sensor_rows(by_label(given_C), m, n, timed=False)
     if R is not None:
         cov, missing_variance = check.sensor_noise(R, m, timed=False)
         check.require_variances(missing_variance, ~np.isnan(reading))
@@ -73,5 +76,6 @@ def override_terms(
 
 def own_drive(model: Model, k: int, drive: Any) -> Array:
     """The drive of a step that brings its own."""
-    own = check.shaped(drive if k else check.unused(drive, "drive"), "drive", (model.n,), False)
+    own = by_label(drive) if k else check.unused(drive, "drive")
+    own = check.shaped(own, "drive", (model.n,), timed=False)
     return own if k else model.mean0

@@ -10,7 +10,7 @@ from scipy import linalg
 from .linalg import EPS, Array, depends_on, diagonal, join, qr_factor, row_size, triangular
 
 MAX_GROWTH = 3e4  # up to this, covariances keep about six digits
-MAX_CANCELLATION = 1e11  # among the states; from here on, even factors may be wrong
+MAX_CANCELLATION = 2e11  # among the states; from about here, even factors are wrong by 1%
 DOUBLINGS = 10  # products of up to 2^DOUBLINGS steps are looked at
 
 
@@ -53,7 +53,7 @@ def propagate_roots(A: Array, N: Array) -> Array:
     return np.array(roots[1:])
 
 
-def sound_steps(A: Array) -> float:
+def sound_steps(A: Array, most: float = MAX_CANCELLATION) -> float:
     """For how many steps factors bear the growth of A: one matrix, or one for each step.
 
     They lose the digits by which the terms of A x exceed a state's spread given the states before
@@ -61,12 +61,12 @@ def sound_steps(A: Array) -> float:
     """
     noise = np.eye(A.shape[-1])
     if A.ndim == 2:
-        if (np.abs(A) @ row_size(stationary_root(A, noise, DOUBLINGS)) <= MAX_CANCELLATION).all():
+        if (np.abs(A) @ row_size(stationary_root(A, noise, DOUBLINGS)) <= most).all():
             return np.inf
         A = np.broadcast_to(A, (2**DOUBLINGS, *A.shape))
     roots = propagate_roots(A, np.broadcast_to(noise, A.shape))
     terms = (np.abs(A[1:]) @ row_size(roots[:-1]))[..., 0]
-    lost = (terms > MAX_CANCELLATION * np.abs(diagonal(roots[1:]))).any(axis=1)
+    lost = (terms > most * np.abs(diagonal(roots[1:]))).any(axis=1)
     return 1 + int(np.argmax(lost)) if lost.any() else np.inf
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
-from .._input.convert import with_index_of
-from .._input.dates import check_index
-from .._model import Model, require_model, terms
+from .._input.convert import by_label, is_table, with_index_of
+from .._input.index import time_order
+from .._model import Model, equal_steps, require_model, terms
 from .._numerics.linalg import Array, nonzero
 from .._report import progress
 from .._stored import Stored, reduce
@@ -124,9 +124,10 @@ class RateDistortion(Stored):
             `estimate`, `y` and `sent`, each (steps, n) or (trials, steps, n).
         """
         model = self.model
-        paths, many = check.paths(x, "x", model.n)
+        table: Any = by_label(x)
+        rows = time_order(table, "x", equal_steps(model), varies=True)
+        paths, many = check.paths(table.iloc[rows] if is_table(x) else table, "x", model.n)
         check.horizon({"the code": model.steps, "x": paths.shape[1]})
-        check_index(x, "x", constant=model.A.ndim == model.Q.ndim == 2)
         noise = check.generator(rng, "transmit")
         parts = np.empty((3, *paths.shape))
         estimate = np.zeros_like(paths[:, 0])
@@ -140,7 +141,7 @@ class RateDistortion(Stored):
         check.finite(parts, "the transmission")
         if many:
             return Transmission(*parts)
-        return Transmission(*map(with_index_of, [x] * 3, parts[:, 0], "xyc"))
+        return Transmission(*map(with_index_of, [x] * 3, parts[:, 0], [rows] * 3, "xyc"))
 
     def __repr__(self) -> str:
         return (
@@ -187,6 +188,7 @@ def rate_distortion(
     """
     steps = check.count(steps, "steps")
     check.horizon({"the model": require_model(model).steps, "steps": steps})
+    check.size(40 * steps * model.n**2, steps=steps)  # the search remembers a dozen sweeps
     if method not in ("optimal", "waterfilling"):
         raise ValueError(f"method must be 'optimal' or 'waterfilling', not {method!r}")
     check.exactly_one(distortion=distortion, rate=rate)

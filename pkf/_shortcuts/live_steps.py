@@ -19,9 +19,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dnrm2, dtrsv
 
-from .._engine.plan import Carry, Plan, Vectors, advance
+from .._engine.plan import Carry, KalmanPlan, Plan, Vectors, advance
 from .._engine.stream import Inputs, Outcome
-from .._filters.kalman import KalmanPlan
 from .._filters.perceptual import PKFPlan
 from .._filters.shared.leash import next_output
 from .._filters.tracking import TrackingPlan

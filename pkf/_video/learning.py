@@ -15,7 +15,7 @@ from .pictures import LARGEST, Scaler, as_clip, planes
 from .scene import Learned, Scene
 
 LEAST_FRAMES = 8
-DEFAULT_NOISE = 2.0  # grey levels
+DEFAULT_NOISE = 2.0  # grey levels, of 255
 # A frame that is this many times as far from the usual picture as most are is an event.
 OUTLIER_RATIO = 4.0
 BLUR = 2.0  # pixels over which the detail's strength is averaged
@@ -75,7 +75,15 @@ def _pixels(
     return follow, grain, np.array([low, high]), tally.waves()
 
 
-def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = DEFAULT_NOISE) -> Scene:
+def _white(clip: Array, peak: float) -> float:
+    """The value of white: 1 for floats from 0 to 1, that of 10 to 16 bits, or else 255."""
+    if clip.dtype != np.uint8 and peak < 2:
+        return 1
+    deep = 255 < peak < 2**16 and not (clip[0] % 1).any()
+    return next(2**bits - 1 for bits in (10, 12, 16) if peak < 2**bits) if deep else 255
+
+
+def learn_scene(frames: ArrayLike, cell: int = 8, noise: float | None = None) -> Scene:
     """Learn a fixed camera's scene from clean frames, to restore others from small pictures.
 
     Parameters
@@ -86,8 +94,9 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = DEFAULT_NOISE) 
     cell : int
         The side, in pixels, of what the sensor averages over. The small picture has
         ceil(height / cell) x ceil(width / cell) equal cells.
-    noise : float
-        The standard deviation of the sensor's noise, in the frames' units.
+    noise : float, optional
+        The standard deviation of the sensor's noise, in the frames' units. By default it is 2 for
+        bytes, and the same share of white for floats from 0 to 1 or for 10, 12 or 16 bits.
 
     Returns
     -------
@@ -96,15 +105,15 @@ def learn_scene(frames: ArrayLike, cell: int = 8, noise: float = DEFAULT_NOISE) 
     clip, cell = as_clip(frames), check.count(cell, "cell")
     if len(clip) < LEAST_FRAMES:
         raise ValueError(f"frames are too few: a scene needs {LEAST_FRAMES}, not {len(clip)}")
-    noise = check.non_negative(noise, "noise")
     low, high = float(clip.min()), float(clip.max())
-    if max(-low, high) > LARGEST:
+    if (peak := max(-low, high)) > LARGEST:
         raise ValueError(f"frames must be within {LARGEST:g} of zero: use smaller units")
-    in_doubt = noise == DEFAULT_NOISE and clip.dtype != np.uint8  # the default is meant for bytes
-    if 0 < (span := high - low) < noise * (5 if in_doubt else 1):
-        warn(
-            f"noise is {noise:g}, but the frames span only {span:.3g}, so it would drown them: "
-            "give it in the frames' units, say 2 / 255 for frames from 0 to 1"
+    noise = DEFAULT_NOISE * _white(clip, peak) / 255 if noise is None else noise
+    noise = check.non_negative(noise, "noise")
+    if clip.dtype != np.uint8 and 0 < high - low < noise * (5 if noise == DEFAULT_NOISE else 1):
+        raise ValueError(
+            f"noise is {noise:g}, but the frames span only {high - low:.3g}, so it would drown "
+            "them: give it in the frames' units"
         )
     if camera_moves(clip):
         warn(

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._input import checks as check
 from .._numerics.linalg import Array
-from .._report import warn
 
 LARGEST = 1e12  # of a scene's values, whose sums of squares must fit a float32
 
@@ -24,9 +23,9 @@ def as_clip(frames: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
     if shape and clip.shape[1:] != shape:
         raise ValueError(f"frames must each have shape {shape}, not {clip.shape[1:]}")
     if not shape and clip.ndim == 4 and clip.shape[1] <= 4 < clip.shape[3]:
-        warn(
-            f"frames has shape {clip.shape}, and is taken for pictures of {clip.shape[3]} "
-            "channels. If the channels come first, pass np.moveaxis(frames, 1, -1)"
+        raise ValueError(
+            f"frames has shape {clip.shape}, but the channels must come last: pass "
+            "np.moveaxis(frames, 1, -1)"
         )
     return clip
 

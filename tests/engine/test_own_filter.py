@@ -214,8 +214,8 @@ def test_our_own_formulas_against_the_base_design(name, P0):
     assert_allclose(f.design(20, observed).error_cov, general.error_cov, atol=1e-11 * P0)
 
 
-def test_the_base_design_warns_where_float64_ends():
-    with pytest.warns(RuntimeWarning, match="may be wrong.*last sound step is 150"):
+def test_the_base_design_is_refused_where_float64_ends():
+    with pytest.raises(ValueError, match="last sound step is 181"):
         _ = Lag(pkf.Model(1.2, 1, 1, 1, 1)).design(200).cost
 
 

@@ -3,7 +3,6 @@
 import json
 import pickle
 import runpy
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -224,14 +223,16 @@ def reading_alone(kind, C, P0, steps, dtype=float):
 
 @pytest.mark.parametrize(("kind", "steps"), [(Framewise, 50), (PKF, 50), (PKF, 5000)])
 @pytest.mark.parametrize("C", [[1, -1], [0.3, -0.7]])
-def test_a_cost_that_cancels_is_right_or_warns(kind, C, steps):
+def test_a_cost_that_cancels_is_right_or_refused(kind, C, steps):
+    refused = []
     for P0 in 10.0 ** np.r_[0, 6:17]:
-        with warnings.catch_warnings(record=True, action="always") as said:
+        try:
             found, expected = reading_alone(kind, C, P0, steps)
-        if not any("too much for float64" in str(w.message) for w in said):
             assert found == pytest.approx(expected, rel=0.01)
-        assert P0 > 1e6 or not said
-        assert all(w.filename == __file__ for w in said)
+        except ValueError as error:
+            assert "too much for float64" in str(error)
+            refused.append(P0)
+    assert 1e12 / steps < min(refused) < 1e15
 
 
 @pytest.mark.parametrize("C", [[0.3, -0.7], [0.3, -0.9], [0.1, -0.7], [0.7, 0.9]])

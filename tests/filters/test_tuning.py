@@ -250,3 +250,29 @@ def test_gains_that_still_creep_are_not_frozen():
     with without():
         expected = f.filter(y, rng=0)
     assert_allclose(ref.feed(f.stream(rng=0), y), expected, atol=1e-7)
+
+
+def test_where_a_schedule_begins_and_how_often_it_repeats_do_not_matter(monkeypatch):
+    monkeypatch.setattr(tuning, "FRACTIONS", [1, 0.55])
+    model, observed = Model(0.999, 1, 1, 1, 500), [1, 0, 0] * 300
+    schedules = [1, 0, 0], [0, 1, 0], [0, 0, 1] * 700
+    costs = [Optimal(model, "steady", x).design(900, observed).cost for x in schedules]
+    assert costs == pytest.approx([costs[0]] * 3)
+    assert costs[0] < 4  # the reserve that a blind first output calls for has 10.7
+
+
+@pytest.mark.parametrize("start", [1020, 5930])
+def test_one_outage_in_a_long_log_is_seen(start, monkeypatch):
+    monkeypatch.setattr(tuning, "CAPS", [1.2])
+    log = np.arange(6000) >= 100
+    f = Optimal(WALK, "steady", np.roll(log, start))
+    assert f.design(6000, np.roll(log, 1020)).cost < 75  # the PKF has 150
+
+
+def test_a_rare_outage_is_not_worth_a_reserve_on_a_quick_signal(monkeypatch):
+    monkeypatch.setattr(tuning, "CAPS", [1.2])
+    model, log = Model(0.9, 1, 1, 0.01, 5), np.arange(6000) % 600 >= 5
+    log[1000:1100] = False
+    assert (
+        Optimal(model, "steady", log).design(6000).cost < 1.001 * PKF(model).design(6000, log).cost
+    )

@@ -1,6 +1,7 @@
 """Readings, matrices and seeds in the forms that people bring them."""
 
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,41 @@ ONE = pkf.KalmanFilter(pkf.Model(1, 1, 1, 1, 1))
 TWO = pkf.KalmanFilter(pkf.Model(np.eye(2), np.eye(2), 1, 1, 1))
 
 
-def test_a_list_of_matrices_warns():
-    for f, y in (ONE, [np.array([[1.0]]), None, np.array([[2.0]])]), (TWO, [[[1, 2]], [[3, 4]]]):
-        with pytest.warns(UserWarning, match=r"trials of one step.*np\.reshape"):
-            assert f.filter(y).shape == (len(y), 1, f.model.n)
+def test_a_list_of_matrices_is_refused_with_both_ways_out():
+    for f, y in (ONE, [[[1.0]], [[np.nan]], [[2.0]]]), (TWO, [[[1, 2]], [[3, 4]]]):
+        with pytest.raises(ValueError, match=r"np\.reshape\(y, \(-1, \d\)\).*np\.array\(y\)"):
+            f.filter(y)
+        steps = np.reshape(y, (-1, f.model.m))
+        assert_allclose(f.filter(steps), ref.condition(f.model, steps)[0])
+        assert f.filter(np.array(y)).shape == (len(y), 1, f.model.n)
+
+
+@pytest.mark.parametrize("holder", [list, np.array, pd.Series, pl.Series, pd.DataFrame])
+def test_a_word_among_the_readings_is_named_with_its_row(holder):
+    with pytest.raises(ValueError, match="holds 'unavailable' in row 2"):
+        ONE.filter(holder(["1.5", "2", "unavailable", "4"]))
+
+
+@pytest.mark.parametrize("name", ["A", "C", "Q", "P0", "mean0", "drive"])
+def test_states_go_by_their_labels(name):
+    model = ref.stable_model(P0=[[3, 1], [1, 2]], mean0=[1, 2], drive=[3, 4])
+    value, back = getattr(model, name), ["x1", "x0"]
+    if value.ndim == 1:
+        given = pd.Series(value[::-1], back)
+    else:
+        given = pd.DataFrame(value[::-1, ::-1], back if len(value) > 1 else None, back)
+    assert_array_equal(getattr(replace(model, **{name: given}), name), value)
+    if name not in ("P0", "mean0"):
+        stream = pkf.KalmanFilter(model).stream()
+        found = [stream.step(y_k, **{name: given}) for y_k in (1, 2)]
+        assert_allclose(found, pkf.KalmanFilter(model).filter([1, 2]))
+
+
+def test_labels_in_continuous_time_and_for_each_step():
+    F, Qc = (pd.DataFrame(X, columns=["x1", "x0"]) for X in ([[0, 0], [1, 0]], [[3, 0], [0, 0]]))
+    expected = pkf.constant_velocity(1, 3, 4, 1, dt=1)
+    assert_allclose(pkf.Model.from_continuous(F, Qc, [1, 0], 4, 1, dt=1).Q, expected.Q)
+    assert_array_equal(ref.stable_model(Q=[Qc] * 3).Q[1], np.diag([0, 3]))
 
 
 @pytest.mark.parametrize("library", [pd, pl])

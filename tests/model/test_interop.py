@@ -123,3 +123,16 @@ def test_filterpy_filters_with_other_states_are_refused():
     kf.M = np.array([[0.3], [0.0]])
     with pytest.raises(ValueError, match=r"kf\.M must be zero"):
         pkf.Model.from_filterpy(kf)
+
+
+def test_a_square_root_filter_that_has_run():
+    from filterpy.kalman import SquareRootKalmanFilter
+
+    kf = SquareRootKalmanFilter(2, 1)
+    kf.F, kf.H = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0]])
+    kf.predict()
+    kf.update(1.0)
+    found = pkf.KalmanFilter(pkf.Model.from_filterpy(kf)).filter([3.0])
+    kf.predict()
+    kf.update(3.0)
+    assert_allclose(found[0], kf.x[:, 0])

@@ -60,12 +60,19 @@ def receiver(no_fix, leash=None):
 
 
 @pytest.mark.parametrize(("no_fix", "leash"), [(99999, "949"), (17, "12.4"), (0.01, "0.3")])
-def test_lost_fixes_that_set_the_default_leash_are_pointed_out(no_fix, leash):
+def test_lost_fixes_that_set_the_default_leash_are_refused(no_fix, leash):
     f, y = receiver(no_fix), np.where(FIX, 0, np.nan)
-    for call in lambda: f.filter(y), lambda: f.design(300, FIX):
-        with pytest.warns(UserWarning, match=rf"is {leash}, because.*give 6\. Pass NaN") as said:
+    stream = f.stream()
+    for call in lambda: f.filter(y), lambda: f.design(300, FIX), lambda: ref.feed(stream, y[:16]):
+        with pytest.raises(ValueError, match=rf"is {leash}, because.*give 6\. Pass NaN"):
             call()
-        assert [w.filename for w in said] == [__file__]
+    assert len(stream.forecast(50)) == 50
+
+
+def test_a_stream_takes_an_honest_log_whose_first_fixes_are_the_best():
+    R, y = np.r_[np.full(40, 4), np.full(60, 400)], np.where(np.arange(100) % 2, np.nan, 1)
+    f = pkf.TrackingFilter(pkf.constant_velocity(1, 3, R, 25, dt=1))
+    assert_allclose(ref.feed(f.stream(), y), f.filter(y), atol=1e-9)
 
 
 def test_either_advice_gives_the_leash_of_the_real_fixes():

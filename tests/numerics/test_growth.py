@@ -101,18 +101,18 @@ def test_an_endless_stream_is_a_long_horizon(model, leash):
     assert_allclose(found, expected, atol=ROUNDING * np.abs(expected).max())
 
 
-def test_beyond_float64_it_warns_and_the_schur_form_mends_it():
+def test_beyond_float64_it_is_refused_and_the_schur_form_mends_it():
     model = lowpass(12, 0.03)
     for call in PKF(model).design, PKF(model).stream, lambda n: PKF(model).filter(np.zeros(n)):
-        with pytest.warns(RuntimeWarning, match="powers of A grow.*Schur form") as said:
+        with pytest.raises(ValueError, match=r"powers of the model's A grow.*Schur form"):
             call(STEPS)
-        assert [w.filename for w in said] == [__file__]
     T, Z = linalg.schur(model.A)
     assert_real_error(PKF(pkf.Model(T, model.C @ Z, np.outer(Z[0], Z[0]), model.R, 0)))
 
 
-def test_a_pull_that_magnifies_the_growth_warns():
-    with pytest.warns(RuntimeWarning, match="the leash's pull grow.*Schur form"):
+def test_a_pull_that_magnifies_the_growth_is_right_until_it_is_refused():
+    assert_real_error(pkf.TrackingFilter(highpass(8, 0.05)))
+    with pytest.raises(ValueError, match=r"the leash's pull grow.*Schur form"):
         assert pkf.TrackingFilter(highpass(6, 0.01)).design(STEPS).cost > 0
 
 
@@ -206,11 +206,11 @@ def test_moderate_growth_is_judged_without_running_through_the_steps(monkeypatch
     assert np.isfinite(pkf.KalmanFilter(replace(WALK)).log_likelihood(np.ones(9)))
 
 
-def test_a_horizon_that_ends_before_the_growth_gives_no_warning():
+def test_a_horizon_that_ends_before_the_growth_is_taken():
     f = pkf.KalmanFilter(lowpass(12, 0.03))
     assert f.design(10).cost > 0
     varying = pkf.KalmanFilter(replace(f.model, A=np.tile(f.model.A, (STEPS, 1, 1))))
-    with pytest.warns(RuntimeWarning, match="powers of A grow"):
+    with pytest.raises(ValueError, match="powers of the model's A grow"):
         varying.design(STEPS)
 
 

@@ -159,8 +159,18 @@ def test_units_do_not_matter():
     small = scenes[0].observe(WATER[60:70], rng=0)
     found = 255 * (scenes[1].restore(small / 255 - 7, rng=0) + 7)
     assert_allclose(found, scenes[0].restore(small, rng=0), atol=1e-2)
-    with pytest.warns(UserWarning, match="noise is 2, but the frames span only"):
-        pkf.learn_scene(WATER / 255)
+    with pytest.raises(ValueError, match="noise is 2, but the frames span only"):
+        pkf.learn_scene(WATER / 255, noise=2)
+
+
+@pytest.mark.parametrize("white", [1, 1023, 4095, 65535])
+def test_the_default_noise_is_the_same_share_of_white(white):
+    def restored(frames):
+        scene = pkf.learn_scene(frames[:60])
+        return scene.restore(scene.observe(frames[60:70], rng=0), rng=0)
+
+    frames = WATER / 255 if white == 1 else (WATER * (white / 255)).round().astype("u2")
+    assert_allclose(restored(frames) * 255 / white, restored(WATER), atol=1)  # as bytes round
 
 
 def test_an_ordinary_downscale_will_do():
@@ -253,10 +263,7 @@ def test_palette_images_are_learned_as_their_colours():
     assert_array_equal(*(scene.restore(SMALL, rng=0) for scene in scenes))
 
 
-@pytest.mark.parametrize(
-    ("frames", "message"),
-    [(np.moveaxis(COLOUR[:9], -1, 1), "channels come first"), (WATER[:9] / 128 - 1, "drown")],
-)
-def test_frames_in_another_convention_are_pointed_out(frames, message):
-    with pytest.warns(UserWarning, match=message):
-        pkf.learn_scene(frames)
+def test_frames_with_the_channels_first_are_refused():
+    for learn in pkf.learn_scene, pkf.learn_texture:
+        with pytest.raises(ValueError, match=r"np\.moveaxis\(frames, 1, -1\)"):
+            learn(np.moveaxis(COLOUR[:9], -1, 1))

@@ -13,7 +13,7 @@ from ..._model import Model, needs_factors
 from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick, warn
 from ..shared.cost import step_weights
-from ..shared.design import weighted_mse
+from ..shared.design import weighted_trace
 from ..shared.precision import SCHUR_FORM
 from .plan import Solution, trial
 from .program import Program
@@ -89,7 +89,7 @@ def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
     # one. Only running that recursion shows where the error really settles.
     if program.settling_steps <= MAX_TRIAL_STEPS:
         design = trial(f, solution, every.repeat(program.settling_steps, axis=0))
-        cost = weighted_mse(design, f.state_weights)[-1]
+        cost = float(weighted_trace(program.W, design.error_cov[-1]))
     if program.pkf_cost < cost:
         cost, solution = program.pkf_cost, solution._replace(O=None)
     bound = solution.lower_bound

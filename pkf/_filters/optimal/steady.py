@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._engine.batch import tabulate
 from ..._engine.kalman import KalmanGains, kalman_gains
+from ..._engine.plan import KalmanPlan
 from ..._model import Model, Terms, terms
 from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import (
@@ -33,7 +34,7 @@ from ..._numerics.linalg import (
 )
 from ..._numerics.polar import polar
 from ..._report import Tick
-from ..kalman import KalmanFilter, KalmanPlan
+from ..kalman import KalmanFilter
 from ..shared.cost import cost_tables, weight_of_states
 from ..shared.design import weighted_trace
 from ..shared.floor import for_every_state
@@ -115,8 +116,8 @@ class SteadyProgram:
         costs, floored_costs = cost_tables(model, "steady", None, weight, damping**2)
         self.cost = cost = costs.at(0)
         self.open_loop_cost = 2 * trace(cost.product(g.F, g.F))  # if the readings are ignored
-        W_or_identity = np.eye(model.n) if W is None else W
-        self.kalman_cost = float(weighted_trace(W_or_identity, gram(g.P_root)))
+        self.W = np.eye(model.n) if W is None else W
+        self.kalman_cost = float(weighted_trace(self.W, gram(g.P_root)))
         self.pkf_cost = self.open_loop_cost - 2 * np.linalg.svdvals(cost.product(g.F, g.L)).sum()
 
         # The steps that the start takes to fade by about 1e-10, in variance.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick
-from ..shared.design import weighted_mse
+from ..shared.design import weighted_trace
 from .plan import Solution, trial
 from .steady import SteadyProgram, repeated, whole_periods
 
@@ -21,8 +21,10 @@ Scored = tuple[float, Solution]
 
 DAMPED_RADIUS = 1 - 1e-4  # the program is solved for an A that is damped to this spectral radius
 TRIAL_STEPS = 500  # a trial lets the start fade for so many, and then scores at least as many
-# A longer schedule is sampled down to these many rows: for Kalman's mean update, and for a trial.
-MAX_MEAN_ROWS, MAX_TRIAL_ROWS = 6000, 1200
+HEARD_STEPS = 50  # it begins with so many readings, so that its first output is no blind draw
+MAX_MEAN_ROWS = 6000  # a longer schedule is sampled down to these for Kalman's mean update
+# For a trial, a long one is cut to its worst rows with what follows them, and a sample of the rest.
+WORST_ROWS, TYPICAL_ROWS = 540, 900
 STRETCH_ROWS = 60  # a multiple of the common periods, so that a sample keeps them
 MIN_GAIN = 0.01  # the share of its error by which the filter for every reading must be beaten
 
@@ -33,11 +35,25 @@ CAPS, FRACTIONS = (np.inf, 1.2, 1.0001), (1, 0.93, 0.85, 0.7, 0.55, 0.4, 0.25)
 def _damping(A: Array) -> float:
     """The multiple of A that the program is solved for.
 
-    Rounding scatters a repeated root of 1, and scatters it anew once A is scaled. So whatever the
-    radius has beyond 1 is taken off three times.
+    Rounding scatters a repeated root of 1, and scatters it anew once A is scaled. So A is divided
+    by the cube of its radius, to leave a margin.
     """
     radius = spectral_radius(A)
     return DAMPED_RADIUS / max(DAMPED_RADIUS, radius, radius**3)
+
+
+def _one_period(schedule: Array) -> Array:
+    """The shortest stretch that repeats to give the schedule, from where its losses are worst.
+
+    It is the same for any rotation or repetition of the schedule.
+    """
+    lengths = np.arange(1, len(schedule) + 1)
+    period = next(
+        p for p in lengths[len(schedule) % lengths == 0] if (schedule[p:] == schedule[:-p]).all()
+    )
+    lost, soon = (~schedule[:period]).sum(axis=1), np.exp(-np.arange(period) / STRETCH_ROWS)
+    ahead = np.fft.irfft(np.fft.rfft(lost) * np.fft.rfft(soon).conj(), period)
+    return np.roll(schedule[:period], -ahead.argmax(), axis=0)
 
 
 def _sample(schedule: Array, rows: int) -> Array:
@@ -52,16 +68,23 @@ def _sample(schedule: Array, rows: int) -> Array:
 
 
 def _score(f: Any, program: SteadyProgram, schedule: Array, solution: Solution) -> float:
-    """The mean error over whole periods of the schedule, once the start has faded."""
-    scored = whole_periods(schedule, TRIAL_STEPS)
-    design = trial(f, solution, repeated(schedule, np.arange(-TRIAL_STEPS, scored)))
-    error = weighted_mse(design, f.state_weights)[TRIAL_STEPS:].mean()
-    if program.damping == 1:
-        return float(error)
-    # A miss may pile up so slowly that it hardly shows yet. B gives what it will cost later.
-    rise = design.error_cov[-1] - design.error_cov[TRIAL_STEPS - 1]
-    later = np.trace(program.cost.product(np.eye(len(rise)), rise))
-    return float(error + max(later, 0) / scored)
+    """The mean error over `_one_period` of a schedule, once the start has faded."""
+    worst = schedule[: WORST_ROWS * (len(schedule) > WORST_ROWS + TYPICAL_ROWS)]
+    typical = _sample(schedule[len(worst) :], TYPICAL_ROWS) if len(worst) else schedule
+    observed = repeated(typical, np.arange(-TRIAL_STEPS, whole_periods(typical, TRIAL_STEPS)))
+    observed[:HEARD_STEPS] = True
+    cov = trial(f, solution, np.r_[observed, worst]).error_cov
+
+    def mean(start: int, stop: int, lasts: bool) -> float:
+        # A miss may last beyond the trial, or hardly show yet. B gives what it will cost later.
+        later = np.trace(program.cost.product(np.eye(f.model.n), cov[stop - 1] - cov[start - 1]))
+        error = weighted_trace(program.W, cov[start:stop]).sum() + lasts * max(later, 0)
+        return float(error / (stop - start))
+
+    usual = mean(TRIAL_STEPS, len(observed), lasts=program.damping < 1)
+    if not len(worst):
+        return usual
+    return usual + len(worst) / len(schedule) * (mean(len(observed), len(cov), lasts=True) - usual)
 
 
 def _with_reserves(planned: Solution, tried: Callable[[Solution], Scored]) -> Iterator[Scored]:
@@ -76,27 +99,27 @@ def _with_reserves(planned: Solution, tried: Callable[[Solution], Scored]) -> It
             yield score, solution
 
 
-def tuned(f: Any, schedule: Array, rival: Solution | None, tick: Tick) -> Solution:
+def tuned(f: Any, schedule: Array, lossless: Solution | None, tick: Tick) -> Solution:
     """The best of the candidates for the filter f, if the `schedule` repeats.
 
-    The `rival` is a solution for every reading. Its bounds hold for any schedule, so they stand in
+    `lossless` is a solution for every reading. Its bounds hold for any schedule, so they stand in
     where only a sample is looked at.
     """
+    schedule = _one_period(schedule)
     sample = _sample(schedule, MAX_MEAN_ROWS)
     program = SteadyProgram(f.model, f.state_weights, sample, _damping(f.model.A))
     planned, _ = program.solve(tick)
-    typical = _sample(schedule, MAX_TRIAL_ROWS)
 
     def tried(solution: Solution) -> Scored:
         tick(1)
-        return _score(f, program, typical, solution), solution
+        return _score(f, program, schedule, solution), solution
 
-    shares = [tried(planned)] if schedule.all() else _with_reserves(planned, tried)
-    score, best = min([tried(planned._replace(O=None)), *shares], key=lambda pair: pair[0])
-    if rival is None:
+    scored = [tried(planned)] if schedule.all() else _with_reserves(planned, tried)
+    score, best = min([tried(planned._replace(O=None)), *scored], key=lambda pair: pair[0])
+    if lossless is None:
         return best
-    if (1 - MIN_GAIN) * tried(rival)[0] <= score:
-        best = rival
-    proven = planned if len(schedule) <= MAX_MEAN_ROWS else rival
-    bound = max(proven.lower_bound, rival.lower_bound)
-    return best._replace(kalman_cost=proven.kalman_cost, lower_bound=bound)
+    if (1 - MIN_GAIN) * tried(lossless)[0] <= score:
+        best = lossless
+    bounding = planned if len(schedule) <= MAX_MEAN_ROWS else lossless
+    bound = max(bounding.lower_bound, lossless.lower_bound)
+    return best._replace(kalman_cost=bounding.kalman_cost, lower_bound=bound)

@@ -10,13 +10,13 @@ from ..._engine.plan import Plan
 from ..._engine.stream import Stream
 from ..._input import checks as check
 from ..._input.convert import with_index_of
-from ..._input.dates import check_index
-from ..._model import Model, horizon, missing_variance, require_model
+from ..._input.index import time_order
+from ..._model import Model, equal_steps, horizon, missing_variance, require_model
 from ..._numerics.linalg import Array
 from ..._replaceable import replaceable
 from ..._stored import Stored, is_ours
 from .design import Design
-from .precision import check_growth
+from .precision import require_sound
 
 D = TypeVar("D", bound=Design)
 TIMED = {"weights": 1, "schedule": 2, "Pi": 3, "Phi": 3}  # their axes, if they vary in time
@@ -56,15 +56,21 @@ class Filter(Stored, Generic[D]):
         """Check an R that varies against the readings (steps, m) that arrive in any trial."""
         check.require_variances(missing_variance(self.model, len(arrived)), arrived)
 
-    def _readings(self, y: ArrayLike) -> tuple[Array, bool]:
-        """The checked readings (trials, steps, m), and whether `y` had a trials axis."""
-        readings, many = check.paths(y, "y", self.model.m, gaps=True)
-        horizon(self.model, {**self._lengths(), "y": readings.shape[1]})
+    def _check_arrivals(self, arrived: Array) -> None:
+        """Refuse a run in which the readings (steps, m) that arrive would give a wrong result."""
         if self.model.R.ndim == 3:
-            self._check_variances(np.asarray(~np.isnan(readings).all(axis=0)))
-        check_index(y, "y", constant=self.model.A.ndim == self.model.Q.ndim == 2)
-        check_growth(self.model, readings.shape[1])
-        return readings, many
+            self._check_variances(arrived)
+        require_sound(self.model, len(arrived), arrived)
+
+    def _readings(self, y: ArrayLike) -> tuple[Array, bool, Any]:
+        """The readings (trials, steps, m), whether `y` had a trials axis, and their rows in it."""
+        model, lengths = self.model, self._lengths()
+        readings, many = check.paths(y, "y", model.m, gaps=True)
+        rows = time_order(y, "y", equal_steps(model), bool(model.steps or lengths))
+        readings = readings[:, rows]
+        horizon(model, {**lengths, "y": readings.shape[1]})
+        self._check_arrivals(np.asarray(~np.isnan(readings).all(axis=0)))
+        return readings, many, rows
 
     def _contents(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != CACHE}
@@ -113,12 +119,13 @@ class Filter(Stored, Generic[D]):
         Returns
         -------
         (steps, n) or (trials, steps, n) ndarray
-            For a pandas `y`, a DataFrame with its index and the columns x0, x1, ...
+            For a pandas `y`, a DataFrame with its index and the columns x0, x1, ... Dates in that
+            index say in what order the rows are taken.
         """
-        readings, many = self._readings(y)
+        readings, many, rows = self._readings(y)
         noise = check.generator(rng, "filter")
         xhat = estimates(batch_plan(self, readings.shape[1]), readings, noise)
-        return xhat if many else with_index_of(y, xhat[0])
+        return xhat if many else with_index_of(y, xhat[0], rows)
 
     @check.quiet
     def design(self, steps: int, observed: ArrayLike | None = None) -> D:
@@ -136,15 +143,14 @@ class Filter(Stored, Generic[D]):
         design
             It has `mse` (steps,) and `cost`; the filter's own docstring lists the rest.
         """
-        steps = check.count(steps, "steps")
+        steps, n = check.count(steps, "steps"), self.model.n
+        check.size(steps * n * (n + self.model.m), steps=steps)
         horizon(self.model, {**self._lengths(), "steps": steps})
         if observed is None:
             observed = self._schedule(steps)
         observed = check.pattern(observed, "observed", self.model.m)
         check.horizon({"the design": steps, "observed": len(observed)})
-        if self.model.R.ndim == 3:
-            self._check_variances(observed)
-        check_growth(self.model, steps)
+        self._check_arrivals(observed)
         return self._design(self._plan(steps), observed)
 
     @check.quiet
@@ -167,8 +173,9 @@ class Filter(Stored, Generic[D]):
         given = None if steps is None else check.count(steps, "steps")
         steps = horizon(self.model, {**self._lengths(), "steps": given})
         noise = check.generator(rng, "filter")
-        check_growth(self.model, steps)
-        return Stream(self._plan(steps), noise)
+        check.size((steps or 0) * (self.model.n + self.model.m), steps=steps)
+        require_sound(self.model, steps)
+        return Stream(self._plan(steps), noise, self._check_variances)
 
 
 def cache_of(f: Filter) -> dict[str, Any]:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._input import checks as check
-from ..._input.convert import state_orders
+from ..._input.convert import by_label
 from ..._model import Model, needs_factors, terms
 from ..._model.rounding import remove_rounding
-from ..._numerics.linalg import EPS, Array, correlation, gram
+from ..._numerics.linalg import EPS, Array, correlation, gram, spectral_radius
 from .endless import endless_cost_to_go
 from .floor import floored, floored_weight
 from .horizon import horizon_cost_to_go
@@ -40,10 +40,10 @@ def checked_state_weights(value: ArrayLike | None, n: int) -> Array | None:
     """None, or the matrix W (n, n) of the error e' W e. It is given like a covariance."""
     if value is None:
         return None
-    W, orders = check.matrix(value, "state_weights", n), state_orders(value, n)
+    W = check.matrix(by_label(value, square=True), "state_weights", n)
     if not W.any():
         raise ValueError("state_weights are all zero: at least one state must count")
-    W = check.covariance(remove_rounding(W[np.ix_(orders[0], orders[-1])]), "state_weights")
+    W = check.covariance(remove_rounding(W), "state_weights")
 
     # An eigenvalue that is negative, or float32's rounding, would weigh errors that do not count.
     corr, std = correlation(W)
@@ -75,6 +75,9 @@ def cost_tables(
     With no horizon, or "steady" `weights`, they are the limit for a series with no end.
     """
     endless = steps is None or is_steady(weights)
+    if steps and not endless and (held := 4 * steps * model.n**2) > check.MAX_NUMBERS:
+        decays = model.A.ndim == 2 and (pulled or discount * spectral_radius(model.A) ** 2 < 1)
+        check.size(0 if decays and str(weights) == "total" else held, steps=steps)  # B settles
     alpha = np.ones(1) if endless else step_weights(weights, steps or 1)
 
     def table(W: Scaled) -> CostToGo:

@@ -26,10 +26,18 @@ from ..._numerics.linalg import (
     trace,
 )
 from ..._numerics.recursion import propagate
-from ..._report import warn
 from ..._stored import Stored
 from .cost import step_weights
-from .precision import TOO_MUCH_GROWTH, beyond_float64, check_weighted_error, signal_size
+from .precision import (
+    MAX_ROUNDING,
+    MEASURED_RATIO,
+    TOO_MUCH_GROWTH,
+    least_noise,
+    require_within,
+    signal_size,
+)
+
+MAX_PULLED_CANCELLATION = 2e13  # a leash's loop makes an error wrong by 1% from about here
 
 
 def lazy_array(compute: Callable[[Any], Array]) -> cached_property[Array]:
@@ -78,8 +86,11 @@ class Design(Stored):
         if not needs_factors(self._plan.model):
             return propagate(self._per_step(A), self._per_step(gram(N)))
         # The model's own A has been checked already.
-        if A is not self._kalman.A and sound_steps(self._per_step(A)) < self.steps:
-            warn(f"the powers of A with the leash's pull {TOO_MUCH_GROWTH}", RuntimeWarning)
+        if (
+            A is not self._kalman.A
+            and sound_steps(self._per_step(A), MAX_PULLED_CANCELLATION) < self.steps
+        ):
+            raise ValueError(f"the powers of A with the leash's pull {TOO_MUCH_GROWTH}")
         return gram(propagate_roots(self._per_step(A), self._per_step(N)))
 
     def _excess_cov(self) -> Array:
@@ -102,14 +113,13 @@ class Design(Stored):
             found.append(gram(plan.output(new) - new[0]))
             S = np.concatenate(new)
             S = join(qr_factor(S[:, :-1]), np.zeros((size, fresh)), S[:, -1:])
-        self._check_precision(*signal_size(plan.model, self.steps))
+        self._require_within(MEASURED_RATIO, *signal_size(plan.model, self.steps))
         return np.array(found)
 
-    def _check_precision(self, variance: Array, square_mean: Array | float) -> None:
-        """Warn if an error that is found from a signal of this size is beyond float64."""
-        error = prediction_error(self)
-        if trouble := beyond_float64(self._plan.model, error, variance, square_mean):
-            warn(f"the filter's error may be wrong at some steps: {trouble}", RuntimeWarning)
+    def _require_within(self, limit: float, *size: Array) -> None:
+        """Refuse an error that is found from a signal of this size, if that is beyond float64."""
+        what, error = f"steps is {self.steps}", prediction_error(self)
+        require_within(limit, what, self._plan.model, error, *size)
 
     def _excess(self) -> Array:
         """E|x^_k - x*_k|^2."""
@@ -137,14 +147,17 @@ class Design(Stored):
         return {"filter": self._plan.source, "observed": self.observed}
 
     @classmethod
+    @quiet
     def _rebuild(cls, contents: dict[str, Any]) -> Design:
-        return contents["filter"].design(len(contents["observed"]), contents["observed"])
+        # Not by `design`, which may refuse today what it took when this was stored.
+        f, observed = contents["filter"], frozen(contents["observed"].view())
+        return f._design(f._plan(len(observed)), observed)
 
     def _summary(self) -> str:
         try:
             return f"cost={self.cost:.6g}"
-        except OverflowError:
-            return "cost overflows"
+        except (OverflowError, ValueError):
+            return "cost overflows or is lost to rounding"
 
     def __repr__(self) -> str:
         lost = np.count_nonzero(~self.observed)
@@ -172,10 +185,15 @@ def weighted_mse(design: Design, W: Array | None) -> Array:
     if W is None:
         return design.mse
     errors = finite(weighted_trace(W, design.error_cov), "the weighted error")
-    # Each step so far may have added the rounding of terms of this size.
+    # The sum's terms cancel. Their rounding also builds up, by about a 40th in each step.
     size = weighted_trace(np.abs(W), np.abs(design.error_cov))
-    rounding = mean_over_steps(design, EPS * size * np.arange(1, design.steps + 1))
-    check_weighted_error(model_of(design), W, mean_over_steps(design, errors), rounding)
+    rounding = mean_over_steps(design, EPS * size * (0.3 + np.arange(design.steps) / 40))
+    negligible = 1e-4 * least_noise(model_of(design)) * W.trace()  # a sensor may be noiseless
+    if rounding > MAX_ROUNDING * max(mean_over_steps(design, errors), negligible):
+        raise ValueError(
+            "the error that state_weights leaves out is far larger than the one that counts, too "
+            "much for float64. Give a P0 that you believe, or make what counts a state of its own"
+        )
     return errors
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._engine.plan import Vectors
 from ..._input import checks as check
-from ..._input.convert import state_orders
+from ..._input.convert import by_label
 from ..._numerics.linalg import Array
 from .step_cost import MAX_EXPONENT, Scaled
 
@@ -23,7 +23,7 @@ def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
     """The argument `leash`."""
     if value is None:
         return None
-    leash = check.floats(value, "leash")
+    leash = check.floats(by_label(value), "leash")
     if leash.shape not in ((), (n,)):
         raise ValueError(
             f"leash must be one length, or one for each of the {n} states, but has shape "
@@ -31,7 +31,7 @@ def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
         )
     if not (leash > 0).all():
         raise ValueError(f"leash must be a positive length or inf, not {leash[~(leash > 0)][0]:g}")
-    return check.frozen(leash[state_orders(value, n)[0]]) if leash.ndim else float(leash)
+    return check.frozen(leash.copy()) if leash.ndim else float(leash)
 
 
 def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
