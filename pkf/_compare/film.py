@@ -1,7 +1,7 @@
 """The paper's experiment: one trial through an outage, drawn over time."""
 
 import math
-import shutil
+import secrets
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -14,7 +14,6 @@ from matplotlib.lines import Line2D
 
 from .._media import ffmpeg
 from .._media.drawing import Animator, Look, figure, plot, shade, truth
-from .._media.scratch import scratch_folder
 from .._model import Model
 from .._numerics.linalg import Array
 from .._report import with_progress
@@ -124,9 +123,9 @@ def save(result: Experiment, path: Any) -> None:
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".mp4", ".mov", ".mkv") or not path.parent.is_dir():
         raise ValueError(f"path must name an .mp4, .mov or .mkv in an existing folder, not {path}")
-    scratch = scratch_folder(path.parent, ".partial-")
+    partial = path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
     try:
-        ffmpeg.write_video(scratch / path.name, _frames(result), FPS)
-        (scratch / path.name).replace(path)
+        ffmpeg.write_video(partial, _frames(result), FPS)
+        partial.replace(path)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        partial.unlink(missing_ok=True)

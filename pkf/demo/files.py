@@ -1,13 +1,12 @@
 """Writing results, so that a run that fails leaves the earlier ones as they were."""
 
 import json
+import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from .._media.scratch import scratch_folder
 
 VIDEOS = "comparison.mp4", "restored.mp4", "comparison.gif"
 
@@ -26,8 +25,9 @@ def protect(clip: Path | None, out: Path, names: Iterable[str]) -> None:
 @contextmanager
 def staged(out: Path, clip: Path | None = None) -> Iterator[Path]:
     """A scratch folder, whose files move into `out` only if all goes well, and are never lost."""
-    out.mkdir(parents=True, exist_ok=True)
-    scratch = scratch_folder(out, "new-results-")
+    # On Windows, files from a `tempfile` folder would stay for their owner alone after the move.
+    scratch = out / f"new-results-{secrets.token_hex(4)}"
+    scratch.mkdir(parents=True)
     try:
         yield scratch
         written = sorted(path.name for path in scratch.iterdir())

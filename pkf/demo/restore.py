@@ -23,8 +23,9 @@ SHOWN_METHODS = "kalman", "framewise", "pkf"
 
 def _split(count: int, args: Namespace) -> range:
     """The frames to learn from."""
+    least = LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES
     clips.require_frames(
-        count, LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES, clips.name(args)
+        count, least, f"the clip {args.clip}" + " with --frames" * bool(args.frames)
     )
     learn = range(count)[args.learn or slice(count // 2)]
     if learn.stop > count - 2:
@@ -50,7 +51,10 @@ def run(args: Namespace, folder: Path) -> list[Figure]:
     )
     print(f"Restore: {len(truth)} frames, seed {args.seed}\n{note}")
 
-    factor, curves = min(math.ceil(1 / clips.PANEL.scale(height, width)), height, width), []
+    excess = max(
+        math.sqrt(height * width / clips.PANEL.pixels), max(height, width) / clips.PANEL.side
+    )
+    factor, curves = min(math.ceil(excess), height, width), []
     size = height // factor, width // factor
     films = np.empty((len(truth), 1 + len(SHOWN_METHODS), *size, 3), np.uint8)
 

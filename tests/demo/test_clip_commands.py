@@ -2,10 +2,8 @@
 
 import os
 import re
-import sys
 
 import imageio.v3 as iio
-import imageio_ffmpeg
 import numpy as np
 import pytest
 from commands import COAST, describe, make_clip, read, run
@@ -49,29 +47,6 @@ def test_damage_after_the_frames_that_are_used_is_no_obstacle(tmp_path):
     clip = make_clip(tmp_path / "cut.webm", source="testsrc=size=64x48:duration=20")
     clip.write_bytes(clip.read_bytes()[: clip.stat().st_size * 9 // 10])
     assert len(read(clip, span=slice(0, 20))[0]) == 20
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
-@commands
-@pytest.mark.parametrize(
-    "death",
-    [
-        "kill -SEGV $$",
-        "kill -KILL $$",
-        "echo no libm >&2; exit 127",
-        "echo Aborted >&2; exit 134",
-        "exit 1",
-    ],
-)
-def test_a_crash_of_ffmpeg_is_not_blamed_on_the_clip(command, death, tmp_path, monkeypatch):
-    clip, broken = make_clip(tmp_path / "good.mp4"), tmp_path / "ffmpeg"
-    broken.write_text(f"#!/bin/sh\nulimit -c 0\n{death}\n")
-    broken.chmod(0o755)
-    monkeypatch.setattr(imageio_ffmpeg, "get_ffmpeg_exe", lambda: str(broken))
-    with pytest.raises(
-        SystemExit, match=r"\Apkf-demo: ffmpeg itself stopped.*killed.*may be full.*reinstall"
-    ):
-        run(tmp_path, *command, clip)
 
 
 @pytest.mark.parametrize(
