@@ -110,8 +110,15 @@ def default_name(f: Filter) -> str | None:
 
 
 def outage(observed: Array) -> Array:
-    """(steps,) booleans: where no sensor reports. A slow sensor beside a quick one makes none."""
-    return np.asarray(~observed.any(axis=1))
+    """(steps,) booleans: the stretches with no reading at all that stand out in a figure.
+
+    They take a 50th of the run. Among many, as from a slow sensor, they are also unusually long.
+    """
+    silent = np.asarray(~observed.any(axis=1))
+    lengths = np.diff(np.flatnonzero(np.diff(silent, prepend=False, append=False)))[::2]
+    least = max(len(silent) / 50, 2 * np.median(lengths) if len(lengths) > 5 else 0)
+    silent[silent] = np.repeat(lengths >= least, lengths)
+    return silent
 
 
 def zero_distances(result: Experiment) -> list[bool]:

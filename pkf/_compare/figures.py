@@ -26,6 +26,14 @@ def _head(ax: Axes, title: str, *caption: str) -> None:
     ax.annotate(words, (0.5, 1.01), xycoords="axes fraction", ha="center", va="bottom", size=9)
 
 
+def _ties(result: Experiment) -> list[str]:
+    """The caption `TIES`, if that filter saves nothing for a while, and then suddenly much."""
+    label = plots.labels_by_default_name(result).get("optimal_terminal")
+    saved = np.maximum.accumulate(plots.unutilized_curves(result).get(label, [0]))
+    jumps = (saved[10:-5] < 0.01 * saved[-1]) & (saved[15:] > 0.3 * saved[-1])
+    return [TIES] * bool(jumps.any())
+
+
 def _point_out_zeros(ax: Axes, zero: list[bool], meaning: str) -> None:
     """Say how many curves are zero, as they hide one another and are easily missed."""
     if not any(zero):
@@ -58,7 +66,7 @@ def _gap(result: Experiment, ax: Axes) -> None:
         "What realism costs at the last step",
         "All curves are exact.",
         "$\\Phi$ is the weight that a filter gives to information it has saved.",
-        TIES,
+        *_ties(result),
     )
     curves = [np.asarray(line.get_ydata()) for line in ax.lines]
     steps = len(result.observed)
@@ -100,7 +108,7 @@ def _unutilized(result: Experiment, ax: Axes) -> None:
         "The unutilized information",
         "The part of Kalman's estimate that a filter's output has not yet revealed.",
         "The PKF never returns to it. The optimal filter can spend it later.",
-        *[TIES] * ("optimal_terminal" in plots.labels_by_default_name(result)),
+        *_ties(result),
     )
     ax.set_ylabel("its variance, summed over the states")
     zero = [not curve.any() for curve in plots.unutilized_curves(result).values()]

@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf._compare import figures, film
+from pkf._compare import film
 from pkf.demo import oscillator
 
 matplotlib.use("Agg")
@@ -268,10 +268,6 @@ def test_the_figures_say_what_was_computed():
     result = pkf.compare(MODEL, 64, 2, rng=0)
     dots = drawn(result, "perception").collections[0].get_offsets()
     assert_allclose(dots.T, [result.path_distance_steps, result.path_distance["kalman"]])
-    without = pkf.compare(MODEL, 8, 2, filters={"pkf": PKF(MODEL)}, rng=0)
-    for shown, name in (result, "gap"), (result, "unutilized"), (without, "unutilized"):
-        figures.draw(name, shown, ax := Figure().subplots())
-        assert ("among equal costs" in ax.texts[0].get_text()) == (shown is result)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -306,3 +302,27 @@ def test_a_users_curve_stays_in_the_legend_under_one_of_our_names():
     for _ in range(2):
         on_own_axes(usual(), "mse", ax)
         assert (names(ax)[0], names(ax).count("Kalman"), names(ax).count("PKF")) == ("Kalman", 2, 1)
+
+
+@pytest.mark.parametrize("every", [4, 10])
+def test_a_slow_sensor_is_no_outage_but_a_long_silence_is(every):
+    observed, model = np.arange(256) % every == 0, ref.stable_model()
+    filters = {"kalman": pkf.KalmanFilter(model)}
+    assert "no readings" not in names(
+        drawn(pkf.compare(model, 256, 2, filters=filters, observed=observed), "mse")
+    )
+    observed[101:160] = False
+    ax = drawn(pkf.compare(model, 256, 2, filters=filters, observed=observed), "mse")
+    (box,) = ax.collections[-1].get_paths()
+    assert set(box.vertices[:, 0]) == {100.5, 159.5}
+
+
+@pytest.mark.parametrize(
+    ("model", "jumps"), [(pkf.harmonic_oscillator(), False), (ref.stable_model(0.8), True)]
+)
+def test_a_jump_is_explained_only_where_there_is_one(model, jumps):
+    result = pkf.compare(model, 100, 2, rng=0)
+    for plot in result.plot_gap, result.plot_unutilized:
+        ax = plot()
+        assert any("a jump" in text.get_text() for text in ax.texts) == jumps
+        pyplot.close(ax.figure)
