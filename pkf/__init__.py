@@ -4,7 +4,8 @@ After Freirich, Michaeli and Meir, "Perceptual Kalman Filters: Online State Esti
 Perfect Perceptual-Quality Constraint", NeurIPS 2023.
 """
 
-from . import _shortcuts  # importing them switches them on
+from . import _migrations, _shortcuts  # importing them switches them on
+from . import custom as custom
 from . import paper as paper
 from ._compare.comparison import Comparison, compare
 from ._engine.stream import Stream
@@ -58,3 +59,5 @@ __all__ = [
     "pkf_gain",
     "rate_distortion",
 ]
+
+_migrations.keep_old_names()

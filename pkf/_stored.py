@@ -4,16 +4,22 @@ They name no private module or field, so the code can move without breaking them
 """
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
-from ._format1 import upgrade
-
-FORMAT = 8
+FORMAT = 9
+# For a format, what takes a class's name and contents to those of the next. `_migrations` fills it.
+MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
 OPENS_AS = {"GeneralDesign": "Design"}  # the design of a user's own filter has no public name
 
 
 def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("pkf.")
+
+
+def our_base(kind: type) -> Any:
+    """The class itself, or for a user's subclass, the nearest of ours."""
+    return next(filter(is_ours, kind.__mro__))
 
 
 def _unpickle(kind: str | type, format: int, contents: dict[str, Any]) -> Any:
@@ -24,7 +30,10 @@ def _unpickle(kind: str | type, format: int, contents: dict[str, Any]) -> Any:
     )
     if not issubclass(cls, Stored):
         return cls(**contents)
-    return cls._rebuild(cls._upgraded(contents, format))
+    for older in sorted(MIGRATIONS):
+        if older >= format:
+            contents = MIGRATIONS[older](our_base(cls).__name__, contents)
+    return cls._rebuild(contents)
 
 
 _unpickle.__module__ = "pkf"  # the one name that every pickle holds
@@ -44,15 +53,9 @@ class Stored:
         return {name: getattr(self, name) for name in vars(self) if not name.startswith("_")}
 
     @classmethod
-    def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:
-        """Older contents, with what their format took for granted."""
-        return contents
-
-    @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:
         thing = cls.__new__(cls)
-        ours: Any = next(filter(is_ours, cls.__mro__))  # a subclass may take other arguments
-        ours.__init__(thing, **contents)
+        our_base(cls).__init__(thing, **contents)  # a subclass may take other arguments
         return thing
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,4 +63,4 @@ class Stored:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Only a pickle of format 1 comes this way."""
-        self.__dict__.update(self._rebuild(upgrade(fields)).__dict__)
+        self.__dict__.update(_unpickle(type(self), 1, fields).__dict__)

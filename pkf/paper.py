@@ -21,7 +21,9 @@ accuracy in four places:
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,7 +34,7 @@ from pkf._input.index import time_order
 from pkf._model import Model, equal_steps
 
 Array = NDArray[np.float64]
-Choice = Callable[..., tuple[Array, Array]]  # gives Pi_k and Phi_k; see `run`
+Choice = Callable[[int, Array, Array, Array], tuple[Array, Array]]  # see `run`
 
 RANK = 1e-12  # an eigenvalue below this share of the largest counts as zero
 
@@ -96,7 +98,10 @@ def unutilized(
     return noise_cov, Psi, _without_rounding(left, size)
 
 
-class _Parts(NamedTuple):
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """What `run` returns. Each part has a steps axis."""
+
     xstar: Array  # the Kalman estimate
     xhat: Array  # the perceptual estimate
     P: Array  # cov(x - x*)
@@ -105,11 +110,6 @@ class _Parts(NamedTuple):
     Pi: Array
     Sig: Array  # cov(Ups)
     noise_cov: Array  # cov(w)
-
-
-class Result(_Parts):
-    """What `run` returns: a tuple of those eight, and five more by name. All have a steps axis."""
-
     Ups: Array  # the unutilized information: x*_{k-1} less its mean given J_0 to J_{k-1}
     J: Array  # the output's increment
     Psi: Array  # cov(x*, J)
@@ -118,7 +118,7 @@ class Result(_Parts):
 
     def __repr__(self) -> str:
         steps, n = self.xhat.shape
-        return f"<paper.Result: steps={steps}, n={n}; {', '.join([*self._fields, *vars(self)])}>"
+        return f"<paper.Run: steps={steps}, n={n}; {', '.join(vars(self))}>"
 
 
 def _checked(chosen: Any, n: int, k: int) -> Array:
@@ -150,9 +150,7 @@ def run(
     alpha: ArrayLike = 1.0,
     choose: Choice | None = None,
     rng: int | np.random.Generator | None = None,
-    *,
-    pass_Sig: bool = False,
-) -> Result:
+) -> Run:
     """Run the PKF, or the general filter, on one series.
 
     Parameters
@@ -164,14 +162,12 @@ def run(
         The PKF's weight on the error of each step, 0 or more. For the last step alone, pass
         `np.arange(steps) == steps - 1`.
     choose : callable, optional
-        The general filter's coefficients: `choose(k, Q_k, M_k)` gives Pi_k and Phi_k, each (n, n).
+        The general filter: `choose(k, Q_k, M_k, Sig_k)` gives Pi_k and Phi_k, each (n, n).
     rng : int or numpy.random.Generator, optional
-    pass_Sig : bool
-        Call `choose(k, Q_k, M_k, Sig_k)` instead. How large Phi_k may be depends on Sig_k.
 
     Returns
     -------
-    Result
+    Run
     """
     n, m, noise = model.n, model.m, np.random.default_rng(rng)
     y = y.iloc[time_order(y, "y", equal_steps(model), True)] if hasattr(y, "iloc") else y
@@ -183,6 +179,11 @@ def run(
     alpha = numbers(alpha, "alpha")
     if alpha.shape not in ((), (1,), (len(y),)) or (alpha < 0).any():
         raise ValueError(f"alpha must be one weight of 0 or more, or {len(y)} such, not {alpha}")
+    try:
+        if choose is not None:
+            signature(choose).bind("k", "Q", "M", "Sig")
+    except TypeError:
+        raise ValueError("choose must take (k, Q, M, Sig): add Sig, even if it is unused") from None
 
     def each(X: ArrayLike, *shape: int) -> Array:
         return np.array(np.broadcast_to(X, (len(y), *shape)), float)
@@ -204,11 +205,7 @@ def run(
         I = np.where(seen, y[k] - bias[k] - C @ prediction, 0)
         xstar = prediction + K @ I
 
-        if choose is None:
-            Pi, Phi = pkf_gain(Q, M, B[k]), zero
-        else:
-            chosen = choose(k, Q, M, Sig) if pass_Sig else choose(k, Q, M)
-            Pi, Phi = _checked(chosen, n, k)
+        Pi, Phi = _checked(choose(k, Q, M, Sig), n, k) if choose else (pkf_gain(Q, M, B[k]), zero)
         noise_cov, Psi, next_Sig = unutilized(Sig, A, Q, M, Pi, Phi)
         if not _is_valid(noise_cov, Q, A @ Sig @ A.T + M, Pi, Phi):
             raise ValueError(f"Pi and Phi leave the noise a negative variance at step {k}")
@@ -217,10 +214,7 @@ def run(
         xhat = A @ xhat + drive[k] + J
         D = A @ D @ A.T + Q + M - Psi - Psi.T
 
-        rows.append((xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi))
+        rows.append((xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi, B[k]))
         Ups, Sig = A @ Ups + K @ I - Psi @ pinv(Q) @ J, next_Sig
 
-    parts = [np.array(part) for part in zip(*rows, strict=True)]
-    result = Result(*parts[:8])
-    result.Ups, result.J, result.Psi, result.Phi, result.B = *parts[8:], B
-    return result
+    return Run(*(np.array(part) for part in zip(*rows, strict=True)))

@@ -1,5 +1,6 @@
 """`pkf.paper` gives the paper's figures, and the fast filters give what it gives."""
 
+import dataclasses
 import pickle
 
 import numpy as np
@@ -57,11 +58,11 @@ def test_the_general_filter(seed):
     model = ref.random_model(seed)
     y, Q = lossy(model, seed), ref.per_step(model, 7)[2]
     Pi, Phi = 0.02 * Q @ np.random.default_rng(seed).normal(size=(2, *Q.shape))
-    result = paper.run(model, y, choose=lambda k, Q, M: (Pi[k], Phi[k]), rng=ref.Silent())
+    result = paper.run(model, y, choose=lambda k, Q, M, Sig: (Pi[k], Phi[k]), rng=ref.Silent())
     assert_agree(pkf.LinearPerceptualFilter(model, Pi, Phi), result, y)
 
 
-@pytest.mark.parametrize("choose", [None, lambda k, Q, M: (0.3 * np.eye(2), 0.2 * np.eye(2))])
+@pytest.mark.parametrize("choose", [None, lambda k, Q, M, Sig: (0.3 * np.eye(2), 0.2 * np.eye(2))])
 def test_its_increments_are_white_with_covariance_q(choose):
     model = ref.stable_model()
     xhat = paper.run(model, model.simulate(3000, rng=0)[1], choose=choose, rng=1).xhat
@@ -90,7 +91,7 @@ def test_ups_is_what_the_outputs_past_does_not_reveal():
     model, steps = ref.stable_model(), 6
     y_root = np.linalg.cholesky(ref.joint(model, steps)[4])
     runs = [  # one for each white input, so that a covariance is a sum over the runs
-        paper.run(model, y_root @ u[:steps], 1, spend_half, Recorded(z), pass_Sig=True)
+        paper.run(model, y_root @ u[:steps], 1, spend_half, Recorded(z))
         for u in np.eye(3 * steps)
         for z in [u[steps:].reshape(steps, 2)]
     ]
@@ -108,11 +109,10 @@ def test_ups_is_what_the_outputs_past_does_not_reveal():
     assert np.abs(runs[0].Phi[1:]).max(axis=(1, 2)).min() > 0.1
 
 
-def test_the_result_is_still_eight_parts_and_pickles_whole():
+def test_the_result_has_thirteen_parts_and_pickles_whole():
     model = ref.stable_model()
     result = pickle.loads(pickle.dumps(paper.run(model, np.ones(3), [0, 0, 1], rng=0)))
-    assert len(result) == 8
-    assert result[-1] is result.noise_cov
+    assert [len(part) for part in dataclasses.asdict(result).values()] == [3] * 13
     assert_allclose(result.B[1:], [model.A.T @ model.A, np.eye(2)], atol=1e-15)
     assert not result.Phi.any()
 
@@ -121,7 +121,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="y must have shape"):
         paper.run(ref.stable_model(), np.ones((1, 5)))
     with pytest.raises(ValueError, match="negative variance at step 0"):
-        paper.run(ref.stable_model(), [1], choose=lambda k, Q, M: (9 * np.eye(2), 0 * Q))
+        paper.run(ref.stable_model(), [1], choose=lambda k, Q, M, Sig: (9 * np.eye(2), 0 * Q))
 
 
 @pytest.mark.parametrize(
@@ -138,13 +138,13 @@ def test_bad_input():
 )
 def test_what_choose_returns_is_checked(returned):
     with pytest.raises(ValueError, match=r"choose must return Pi and Phi.*\(2, 2\).*at step 0"):
-        paper.run(ref.stable_model(), [1, 2], choose=lambda k, Q, M: returned)
+        paper.run(ref.stable_model(), [1, 2], choose=lambda k, Q, M, Sig: returned)
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
 def test_one_states_coefficients_need_no_axes(shape):
     model, y = pkf.Model(0.5, 1, 1, 1, 1), np.ones((5, 1))
-    result = paper.run(model, y, 1, lambda k, Q, M: np.full((2, *shape), 0.3), ref.Silent())
+    result = paper.run(model, y, 1, lambda k, Q, M, Sig: np.full((2, *shape), 0.3), ref.Silent())
     assert_agree(pkf.LinearPerceptualFilter(model, 0.3, 0.3), result, y)
 
 
@@ -154,7 +154,7 @@ def test_each_state_is_judged_in_its_own_units(small):
     model, y = pkf.Model(0.9 * np.eye(2), np.eye(2), v, v, v), np.ones((9, 2))
 
     def run(factor):
-        return paper.run(model, y, 1, lambda k, Q, M: (factor @ pkf.pkf_gain(Q, M, 1), 0 * Q))
+        return paper.run(model, y, 1, lambda k, Q, M, Sig: (factor @ pkf.pkf_gain(Q, M, 1), 0 * Q))
 
     with pytest.raises(ValueError, match="negative variance at step 0"):
         run(np.diag([1, 2]))
@@ -176,7 +176,7 @@ def test_rounding_is_not_taken_for_information(cells):
     def spend_all(k, Q, M, Sig):
         return [pkf.pkf_gain(Q, A @ Sig @ A.T + M, B[k])] * 2
 
-    cost = errors(paper.run(model, y, 1, spend_all, 0, pass_Sig=True))[1].mean()
+    cost = errors(paper.run(model, y, 1, spend_all, 0))[1].mean()
     assert cost == pytest.approx(pkf.PerceptualKalmanFilter(model).design(60).cost, rel=1e-4)
     assert cells != 12 or cost == pytest.approx(2.0681, abs=1e-4)
 
@@ -184,7 +184,7 @@ def test_rounding_is_not_taken_for_information(cells):
 def test_a_state_that_cancels_does_not_wipe_out_the_information():
     A, g = np.array([[0.9, 0, 0], [0, 0.9, 0], [0.3, -0.1, 0]]), np.array([0.1, 0.3, 0])
     model, y = pkf.Model(A, [1, 1, 0], np.outer(g, g), 1, np.outer(g, g)), np.ones((30, 1))
-    result = paper.run(model, y, 1, lambda k, Q, M: (Q, Q), ref.Silent())
+    result = paper.run(model, y, 1, lambda k, Q, M, Sig: (Q, Q), ref.Silent())
     assert_agree(pkf.LinearPerceptualFilter(model, model.Q, model.Q), result, y)
 
 
@@ -203,6 +203,10 @@ def test_a_bad_alpha(alpha):
 
 def test_the_result_prints_as_one_line():
     assert repr(pkf.paper.run(pkf.harmonic_oscillator(), np.zeros(50))) == (
-        "<paper.Result: steps=50, n=2; "
-        "xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi, B>"
+        "<paper.Run: steps=50, n=2; xstar, xhat, P, D, M, Pi, Sig, noise_cov, Ups, J, Psi, Phi, B>"
     )
+
+
+def test_a_rule_of_three_arguments_is_told_what_to_add():
+    with pytest.raises(ValueError, match=r"choose must take \(k, Q, M, Sig\): add Sig"):
+        paper.run(ref.stable_model(), [1], choose=lambda k, Q, M: (0 * Q, 0 * Q))

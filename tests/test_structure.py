@@ -13,7 +13,6 @@ import pkf
 
 ROOT = Path(pkf.__file__).parent
 LAYERS = [
-    "_format1",
     "_stored",
     "_report",
     "_replaceable",
@@ -24,7 +23,19 @@ LAYERS = [
     "_engine",
     "_filters",
 ]
-LAYERS += ["_shortcuts", "_metrics", "_rate", "_video", "_media", "_compare", "demo", "__main__"]
+LAYERS += [
+    "custom",
+    "_migrations",
+    "_shortcuts",
+    "_metrics",
+    "_rate",
+    "_video",
+    "_media",
+    "_compare",
+    "__init__",
+    "demo",
+    "__main__",
+]
 
 
 def imports():
@@ -36,19 +47,22 @@ def imports():
     for name, path in paths.items():
         found[name] = set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
+            if isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
-                for alias in node.names:
-                    inner = f"{base}.{alias.name}"
-                    choices = inner, f"{inner}.__init__", base, f"{base}.__init__"
-                    found[name].add(next(choice for choice in choices if choice in paths))
+                named = [(f"{base}.{alias.name}", base) for alias in node.names]
+            else:
+                named = (
+                    [(alias.name,) for alias in node.names] if isinstance(node, ast.Import) else []
+                )
+            for names in named:
+                choices = [path for x in names for path in (x, f"{x}.__init__") if path in paths]
+                found[name].update(choices[:1])
     return found
 
 
 def test_imports_go_one_way():
     graph = imports()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
-    del graph["pkf.__init__"]
     for name, used in graph.items():
         for other in used:
             assert LAYERS.index(other.split(".")[1]) <= LAYERS.index(name.split(".")[1]), name
@@ -75,3 +89,7 @@ def test_what_users_are_handed_is_exported():
         kind = type(thing[0] if type(thing) is tuple else thing)
         assert kind.__name__ in pkf.__all__
         assert getattr(pkf, kind.__name__) is kind
+
+
+def test_the_paper_uses_no_engine():
+    assert {name.split(".")[1] for name in imports()["pkf.paper"]} == {"_input", "_model"}

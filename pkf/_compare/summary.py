@@ -26,7 +26,7 @@ def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
             [
                 str(label),
                 cell(mse.mean()),
-                cell(measured.mean(), standard_error_of_mean.get(label)),  # old pickles have none
+                cell(measured.mean(), standard_error_of_mean[label]),
                 cell(mse[-1]),
                 cell(measured[-1], result.standard_error[label][-1]),
                 cell(0 if zero else result.path_distance[label][-1]),

@@ -149,10 +149,9 @@ class Stream(Stored):
     def _check_arrivals(self, reading: Array) -> None:
         """Hold a varying R against the readings so far, at steps 16, 32, 64, ... and the last."""
         self._arrived[self._k :] = [~np.isnan(reading)]
-        count = len(self._arrived)
-        if count > self._k and (
-            count == self._plan.steps or (count >= 16 and count.bit_count() == 1)
-        ):
+        count = len(self._arrived)  # it falls behind for good once a step brings its own R
+        due = count == self._plan.steps or (count >= 16 and count.bit_count() == 1)
+        if due and count > self._k:
             self._check_variances(np.array(self._arrived))
 
     def _check_straying(self, xstar: Array, miss: Array, variance: float, timing: Timing) -> float:
@@ -234,11 +233,11 @@ class Stream(Stored):
         self._rng, self._z = contents["rng"], np.array(contents["noise"])
         if self._k:
             self._state, self._carry = list(contents["state"]), list(contents["carry"])
-            left = contents.get("wait")  # formats 1 to 3 have no warm-up
-            self._warmup = self._warmup.restored(left) if left and self._warmup else None
-        # Formats 1 and 2 hold no timing and no peak. Their present miss is not to cause a warning.
-        miss = self._plan.output(self._state) - self._state[0]
-        self._timing, self._peak = contents.get("timing", "even"), contents.get("peak", miss @ miss)
+            left = contents["wait"]
+            self._warmup = left and self._warmup._replace(
+                reports=left["reports"], heard=left["heard"]
+            )
+        self._timing, self._peak = contents["timing"], contents["peak"]
         return self
 
     def __repr__(self) -> str:

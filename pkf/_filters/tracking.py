@@ -199,7 +199,3 @@ class TrackingFilter(Filter[TrackingDesign]):
         super()._check_variances(arrived)
         if self.leash is None:
             require_honest_variances(self.model, arrived)
-
-    @classmethod
-    def _upgraded(cls, contents: dict[str, Any], format: int) -> dict[str, Any]:
-        return contents | {"warmup": 0} if format <= 3 else contents

@@ -96,10 +96,6 @@ class TrackWarmup(NamedTuple):
         reset, left = one_step(self, k, prepared, reading, P_root)
         return (state[0], state[0]) if reset else state, left
 
-    def restored(self, stored: dict[str, Any]) -> TrackWarmup:
-        """The warm-up as a stream's pickle has it. Older formats differ in their other keys."""
-        return TrackWarmup(self.limit, stored["reports"], stored["heard"])
-
 
 def new_warmup(limit: int, m: int) -> TrackWarmup | None:
     """The warm-up before step 0, for m sensors. With a `limit` of 0 there is none."""

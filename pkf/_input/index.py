@@ -69,9 +69,8 @@ def _as_clock(level: Any) -> Any:
         return pandas.to_timedelta(level)
     if not re.match(r"\d\d?:\d\d", str(first[0])):
         return None
-    return pandas.to_datetime("1970-01-01 " + level.astype(str), format="mixed") - np.datetime64(
-        0, "s"
-    )
+    on_one_day = pandas.to_datetime("1970-01-01 " + level.astype(str), format="mixed")
+    return on_one_day - on_one_day.normalize()
 
 
 def _time_in(index: Any) -> tuple[Any, dict[str, Any], Any, list[Any]]:
@@ -85,9 +84,8 @@ def _time_in(index: Any) -> tuple[Any, dict[str, Any], Any, list[Any]]:
     pairs = zip(index.levels, index.codes, strict=True)  # this way keeps a level's calendar
     levels = [x.take(i) if i.min() >= 0 else x.insert(len(x), None).take(i) for x, i in pairs]
     ways, clocks = [_as_dates(level) for level in levels], [_as_clock(level) for level in levels]
-    time = max(
-        range(len(levels)), key=lambda i: (bool(ways[i]), clocks[i] is None, levels[i].nunique())
-    )
+    ranks = [(bool(ways[i]), clocks[i] is None, x.nunique()) for i, x in enumerate(levels)]
+    time = ranks.index(max(ranks))
     clock = next((i for i, x in enumerate(clocks) if x is not None and i != time), None)
     # pandas takes an integer for a level's name, if it has such a name.
     names = [i if name is None else np.array(name).tolist() for i, name in enumerate(index.names)]

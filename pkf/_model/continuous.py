@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from .._input.checks import finite, quiet
-from .._numerics.linalg import Array, diagonal, nonzero
+from .._input.checks import finite
+from .._numerics.linalg import Array, nonzero
 
 TERMS = 33  # of each series; the rest is below rounding while h is at most two units of time
 
@@ -52,25 +52,6 @@ class ContinuousTime:
         if not math.isfinite(np.vdot(A, Q)):  # a quick test that both are finite
             finite((A, Q), f"the signal over dt={dt:g}")
         return A, Q
-
-    @quiet
-    def interval_of(self, Q: Array) -> float:
-        """The usual interval of a model with this Q (n, n) or (steps, n, n), by bisection."""
-        variances = diagonal(Q).reshape(-1, len(self.F))
-        variances = variances[variances.any(axis=1)]
-        if not len(variances):  # without noise nothing is pulled, and any interval will do
-            return 0.0 if self.Qc.any() else 1.0
-        order = np.argsort(variances.sum(axis=1))
-        gaps = []
-        for wanted in variances[order[[(len(order) - 1) // 2, len(order) // 2]]]:
-            low, high = 0.0, 1e-30 * self.unit
-            for _ in range(300):  # double until it is long enough, then halve the bracket
-                if (diagonal(self.discretize(high)[1]) < (1 - 1e-14) * wanted).any():
-                    low, high = high, high + 2 * (high - low)
-                else:
-                    high = (low + high) / 2
-            gaps.append(high)
-        return float(np.mean(gaps))
 
 
 def usual_interval(gaps: Array) -> float:

@@ -398,8 +398,6 @@ class Model(Stored):
     def _rebuild(cls, contents: dict[str, Any]) -> Model:
         continuous, any_prefix = contents.pop("continuous"), contents.pop("any_prefix")
         dynamics = continuous and ContinuousTime(*continuous)
-        if dynamics and len(continuous) == 2:  # format 2 did not hold the interval
-            dynamics.dt = dynamics.interval_of(contents["Q"])
         return super()._rebuild(contents)._with(dynamics, any_prefix)
 
     def _with(self, dynamics: ContinuousTime | None = None, any_prefix: bool = False) -> Model:

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._input import checks as check
-from .._numerics.linalg import (
-    Array,
-    correlation,
-    diagonal,
-    nonzero,
-    spectral_radius,
-    symmetric,
-)
+from .._numerics.linalg import Array, correlation, diagonal, nonzero, spectral_radius, symmetric
 from .._report import warn
 from .anchor import anchored
 from .interop import require, shift_transitions
@@ -211,7 +204,6 @@ def statsmodels_arguments(results: Any, P0: Any, mean0: Any, anchor: Any) -> dic
         )
 
     _check_states(source, model, own_prior)
-
     if anchor:
         model |= anchored(model | {"P0": known}, unknown, source.endog.T, anchor)
     if getattr(results.model, "standardize", False):  # DynamicFactorMQ filters (y - mean) / std

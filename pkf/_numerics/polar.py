@@ -10,6 +10,7 @@ from .linalg import Array, row_size
 
 # The least singular value that counts, relative to the terms that made it.
 SINGULAR_VALUE_TOLERANCE = 1e-12
+GRADED = 1e-6  # a row or a singular value this small beside another loses digits in the usual SVD
 
 
 def _jacobi_vectors(G: Array) -> tuple[Array, Array]:
@@ -32,10 +33,10 @@ def svd(*terms: Array) -> tuple[Array, Array, Array]:
     G = reduce(np.matmul, terms)
     size = reduce(np.matmul, map(np.abs, terms))
     U, s, Vt = np.linalg.svd(G, full_matrices=False)
-    doubtful = s[..., -1] < 1e-9 * s[..., 0]
+    doubtful = s[..., -1] < GRADED * s[..., 0]
     if doubtful.any():  # of low rank, or graded: the usual SVD would lose the small part of that
         sizes = np.concatenate([row_size(size), row_size(size.mT)], axis=-2)
-        graded = ((sizes > 0) & (sizes < 1e-9 * sizes.max(-2, keepdims=True))).any((-2, -1))
+        graded = ((sizes > 0) & (sizes < GRADED * sizes.max(-2, keepdims=True))).any((-2, -1))
         for i in map(tuple, np.argwhere(doubtful & graded)):
             U[i], Vt[i] = _jacobi_vectors(G[i])
     s = np.einsum("...ij,...ij->...j", U, G @ Vt.mT)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.plan import Carry, Plan
-from .._filters.optimal.plan import OptimalPlan
+from .._filters.optimal.plan import OptimalPlan, SteadySolution
 from .._numerics.linalg import EPS, Array, diagonal, nonzero, row_size, triangular
 
 Step = Callable[[Any, Any], Any]
@@ -42,7 +42,7 @@ def close(new: Array, old: Array, least: float = 1.0, tolerance: float = 4 * EPS
 
 def close_carry(plan: Plan, new: Carry, old: Carry) -> bool:
     """Whether a step has left a plan's covariance factors as they were, but for rounding."""
-    steady = isinstance(plan, OptimalPlan) and plan.solution.steady
+    steady = isinstance(plan, OptimalPlan) and isinstance(plan.solution, SteadySolution)
     same = partial(close, tolerance=STEADY_JITTER) if steady else close
     return all(map(same, new, old))
 

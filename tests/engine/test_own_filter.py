@@ -1,4 +1,4 @@
-"""A researcher's own filter, as docs/development.md shows it, gets right numbers everywhere."""
+"""A researcher's own filter, as docs/custom.md shows it, gets right numbers everywhere."""
 
 import copy
 import pickle
@@ -17,16 +17,13 @@ from release7.record import LagPlan
 from scipy.signal import lfilter
 
 import pkf
-from pkf._engine.plan import Plan
 from pkf._filters.perceptual import PKFPlan
-from pkf._filters.shared.base import Filter
 from pkf._filters.shared.design import Design
-from pkf._filters.shared.unutilized import GeneralDesign, GeneralPlan
 from pkf._filters.tracking import TrackingPlan
 from pkf._numerics.linalg import join
-from pkf._numerics.polar import polar
+from pkf.custom import Filter, GeneralDesign, GeneralPlan, Plan, polar
 
-PAGE = (Path(__file__).parents[2] / "docs/development.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/custom.md").read_text(encoding="utf-8")
 exec("".join(re.findall(r"```python\n(.*?)\nmodel = ", PAGE, re.S)))  # here, so that they pickle
 Timid, Fixed, FixedPlan = (globals()[x] for x in ("TimidFilter", "FixedFilter", "FixedPlan"))
 SCALAR, STEPS = pkf.Model(0.9, 1, 1, 1, 1), 400
@@ -41,7 +38,7 @@ def as_in_the_paper(model, y, share):
         gain = pkf.paper.pkf_gain(Q, model.A @ Sig @ model.A.T + M, np.eye(model.n))
         return [gain * (share if k < 300 else 1)] * 2
 
-    found = pkf.paper.run(model, y, 1, choose, ref.Silent(), pass_Sig=True)
+    found = pkf.paper.run(model, y, 1, choose, ref.Silent())
     return found.xhat, np.einsum("kii->k", found.P + found.D)
 
 
@@ -120,7 +117,7 @@ def test_a_subclass_of_our_plan_does_not_inherit_its_promise():
     f = type("Deaf", (pkf.PerceptualKalmanFilter,), {"_planner": DeafPlan})(SCALAR, discount=0.5)
     y = SCALAR.simulate(STEPS, rng=0)[1]
 
-    def choose(k, Q, M):
+    def choose(k, Q, M, Sig):
         return pkf.paper.pkf_gain(Q, M, np.eye(1)) * (k < 300), 0
 
     xhat = pkf.paper.run(SCALAR, y, choose=choose, rng=ref.Silent()).xhat

@@ -29,11 +29,11 @@ def test_each_number_is_right_until_it_is_refused():
 
     def measured(k):
         result = pkf.compare(model, k + 1, 4000, filters={"best": Kalman(model)}, rng=0)
-        assert result.path_distance_steps[-1] <= last_sound_step(1.2, 2e12)
+        assert result.path_distance_steps[-1] <= last_sound_step(1.2, 1e12)
         return result.measured["best"][-9:].mean()
 
     for limit, number, expected in [
-        (2e12, lambda k: pkf.path_distance(model, kalman, k), None),
+        (1e12, lambda k: pkf.path_distance(model, kalman, k), None),
         (1e13, lambda k: Framewise(model).design(k + 1).mse[-1], 0.6613),
         (1e13, lambda k: Framewise(model).design(k + 1).error_cov[-1].item(), 0.6613),
         (3e14, measured, 0.6613),

@@ -4,7 +4,6 @@ import pickle
 from dataclasses import replace
 from functools import cache
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import reference as ref
@@ -52,6 +51,7 @@ def least_error(model, W):
     V = linalg.solve_discrete_are(A.T, C.T, Q, model.R)
     M = V @ C.T @ np.linalg.solve(C @ V @ C.T + model.R, C @ V)
     B, F = linalg.solve_discrete_lyapunov(A.T, W / W.max()), ref.power(Q, 0.5)
+    cp = ref.cvxpy()
     N, Sig = cp.Variable((n, n)), cp.Variable((n, n), PSD=True)
     block = cp.bmat([[A @ Sig @ A.T + M + 1e-10 * np.eye(n) - Sig, N], [N.T, np.eye(n)]])
     best = cp.Problem(cp.Maximize(cp.trace(B @ N @ F)), [block >> 0]).solve("CLARABEL")

@@ -106,8 +106,7 @@ def test_a_short_leash_is_kalman_as_far_as_the_noise_reaches(leash, temperature)
 
 
 def test_the_cost_is_near_that_of_the_best_causal_filter():
-    import cvxpy as cp
-
+    cp = ref.cvxpy()
     steps, W = 20, np.eye(2) / 100
     (A, _, Q, _), kalman = ref.per_step(TRACKER, steps), pkf.KalmanFilter(TRACKER).design(steps)
     B = [solve_discrete_are(A[1], np.linalg.cholesky(Q[1]), W, np.eye(2))] * steps

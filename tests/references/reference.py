@@ -16,6 +16,10 @@ BEIJING = CAR.with_name("beijing-hourly.csv")
 may_stray = pytest.mark.filterwarnings("ignore:the output has strayed")
 
 
+def cvxpy():
+    return pytest.importorskip("cvxpy", reason="cvxpy is left out: its solvers have no wheels here")
+
+
 def random_cov(rng, n, rank=None):
     F = rng.normal(size=(n, n if rank is None else rank))
     return F @ F.T / n + (0.1 * np.eye(n) if rank is None else 0)

@@ -156,3 +156,24 @@ def test_an_old_comparison_prints_and_has_its_exact_errors(number):
     for label, design in result.designs.items():
         assert_allclose(result.mse[label], design.mse)
         assert f"{design.mse[-1]:.3f}" in repr(result)
+
+
+@pytest.mark.parametrize("number", [3, 4, LATEST])
+def test_an_old_run_of_the_paper_is_todays_record(number):
+    for name, data in RECORDS[number][0].items():
+        if name.startswith("paper"):
+            result = pickle.loads(pickle.dumps(pickle.loads(data)))
+            assert type(result) is pkf.paper.Run
+            assert sum(part is not None for part in vars(result).values()) == (
+                8 if number == 3 else 13
+            )
+
+
+def test_a_steady_solution_that_was_the_pkfs_step_stays_so():
+    model = pkf.Model([[0.9, 0.3], [-0.3, 0.9]], [1, 0], 1, 1, 1)
+    solution = {"O": None, "kalman_cost": 0, "lower_bound": 0, "T": np.eye(2)}
+    stored = {"model": model, "weights": "steady", "solution": solution}
+    f = pkf._unpickle("OptimalPerceptualFilter", 7, stored)
+    assert_allclose(
+        f.design(9).mse[:2], pkf.PerceptualKalmanFilter(model, "steady").design(9).mse[:2]
+    )

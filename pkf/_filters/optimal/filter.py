@@ -16,7 +16,7 @@ from ..shared.cost import checked_state_weights, is_steady, require_last_step
 from ..shared.realism import RealisticDesign
 from ..shared.unutilized import GeneralDesign
 from .limits import MAX_STATES, has_steady_state, require_steady_state, require_tractable
-from .plan import OptimalPlan, Solution
+from .plan import HorizonSolution, OptimalPlan, Solution, SteadySolution
 from .search import best_for_horizon, best_for_steady_state
 from .steady import repeated
 
@@ -55,7 +55,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
     With weights="steady", and in a stream with no horizon, one small program serves every length.
     That takes up to 32 states, constant matrices, and a spectral radius of A up to 1.001. Its error
     is the least in the long run if A is stable and no reading is lost. Otherwise the filter is
-    tuned by trial, which takes seconds.
+    tuned by trial, which takes from seconds to a minute.
 
     Its design also has `lower_bound`, and `Pi`, `Phi`, `noise_cov` and `unutilized_cov`, each
     (steps, n, n).
@@ -120,7 +120,7 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         with progress("optimal design", unit="iterations") as tick:
             if steps is None or is_steady(self.weights):
                 require_steady_state(self.model)
-                solution = best_for_steady_state(self, tick)
+                solution: Solution = best_for_steady_state(self, tick)
             else:
                 require_tractable(self.model.n, steps)
                 solution = best_for_horizon(self, self._schedule(steps), tick)
@@ -147,7 +147,9 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         stored = contents.pop("solution", None)
         self = super()._rebuild(contents)
         if stored:
-            solution = Solution(**stored)
-            steps = None if solution.steady else len(solution.O)
-            cache_of(self)["solved"] = self._plan_with(steps, solution)
+            steady = "T" in stored
+            solution = SteadySolution(**stored) if steady else HorizonSolution(**stored)
+            cache_of(self)["solved"] = self._plan_with(
+                None if steady else len(solution.O), solution
+            )
         return self

@@ -12,26 +12,26 @@ from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .rules import Rule
 
 
-class Solution(NamedTuple):
-    """What the filter keeps of a solved program. Its pickle holds this."""
+class HorizonSolution(NamedTuple):
+    """What the filter keeps of its program for a known horizon. Its pickle holds this."""
 
-    # The share of the information at hand to reveal: (steps, n, n). In the steady state it is
-    # (n, n), or None where the PKF does as well.
-    O: Any
+    O: Array  # (steps, n, n): the share of the information at hand to reveal
     kalman_cost: float
     lower_bound: float  # for realism 1
 
-    # The rest is for the steady state alone.
-    T: Any = None  # O is for the coordinates T x
-    damping: float = 1.0  # the program and B are for this multiple of A
-    white: Any = None  # white U white' = I, for the information U that the program plans for
+
+class SteadySolution(NamedTuple):
+    """What the filter keeps of its program for the steady state."""
+
+    O: Array  # (n, n), for the coordinates T x
+    kalman_cost: float
+    lower_bound: float
+    T: Array
+    damping: float  # the program and B are for this multiple of A
+    white: Array  # white U white' = I, for the information U that the program plans for
     fraction: float = 1.0  # the most that a step draws on, as a share of the information at hand
     cap: float = np.inf  # and as a multiple of the planned information; both in standard deviations
-
-    @property
-    def steady(self) -> bool:
-        """Whether it is for the steady state, and not for a horizon."""
-        return self.T is not None
+    as_pkf: bool = False  # whether the PKF's step does better than the share O
 
     def shrink(self, Y: Array) -> Array:
         """The matrix that holds a reserve back: of the information Y, a step draws on Y shrink."""
@@ -43,6 +43,9 @@ class Solution(NamedTuple):
         return self.fraction * identity - (Vt.mT * excess[..., None, :]) @ Vt
 
 
+Solution = HorizonSolution | SteadySolution
+
+
 class OptimalPlan(GeneralPlan, settles=True):
     """The filter of one `Solution`.
 
@@ -51,15 +54,19 @@ class OptimalPlan(GeneralPlan, settles=True):
     realistic whichever readings arrive.
     """
 
+    # The solver leaves a full share a little below 1. The rest must not count as information.
+    unit_tolerance = 1e-5
+
     def __init__(self, f: Any, steps: int | None, solution: Solution) -> None:
         super().__init__(f, steps)
         self.cost_weights, self.cost_matrix, self.realism = f.weights, f.state_weights, f.realism
         self.solution = solution
         self.rule: Rule | None = None  # fills the solution's O, on a first run through the steps
-        W, discount = weight_of_states(f.state_weights, f.model.n), solution.damping**2
-        weights = "steady" if solution.steady else f.weights
-        _, self.costs = cost_tables(f.model, weights, steps, W, discount)
-        if not solution.steady:
+        W = weight_of_states(f.state_weights, f.model.n)
+        if isinstance(solution, SteadySolution):
+            self.costs = cost_tables(f.model, "steady", steps, W, solution.damping**2).floored
+        else:
+            self.costs = cost_tables(f.model, f.weights, steps, W).floored
             self.changes = np.arange(len(solution.O))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -67,18 +74,17 @@ class OptimalPlan(GeneralPlan, settles=True):
 
         As Y = U^(1/2) polar(Y), going through polar(Y) also projects O_k onto the range of U.
         """
-        O, T = self.solution.O, self.solution.T
-        cost = for_every_state(self.costs.at(k), F, self.cost_matrix)
-        if not self.solution.steady:
+        solution, cost = self.solution, for_every_state(self.costs.at(k), F, self.cost_matrix)
+        if isinstance(solution, HorizonSolution):
             polar_Y = polar(Y)
             if self.rule:
-                O[k] = self.rule(k, Y[0], polar_Y[0])
-            planned = polar_Y.mT @ O[k]
-        elif k == 0 or O is None:  # the PKF's step. The share would hoard the first, large update.
+                solution.O[k] = self.rule(k, Y[0], polar_Y[0])
+            planned = polar_Y.mT @ solution.O[k]
+        elif k == 0 or solution.as_pkf:  # the share would hoard the first, large update
             return polar(*cost.between(F, Y))
         else:
-            shrink = self.solution.shrink(Y)
-            planned = shrink @ polar(T, Y @ shrink).mT @ O
+            shrink = solution.shrink(Y)
+            planned = shrink @ polar(solution.T, Y @ shrink).mT @ solution.O
         return (planned @ polar(*cost.between(Y @ planned, F))).mT
 
 

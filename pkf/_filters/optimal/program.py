@@ -51,7 +51,8 @@ class Program:
         design = PerceptualDesign(plan, schedule)
         g, own = gains_of(design).at(k)
         self.alpha, self.g, self.pkf_O = alpha, take(g, np.s_[:, 0]), own.O[:, 0]
-        self.cost = plan.costs.at(k).over(alpha.sum())
+        total = plan.costs.at(k)
+        self.cost = total._replace(scale=alpha.sum() * total.scale)  # of the mean error
         # What each step would cost an output that ignores the readings.
         self.open_loop_cost = 2 * trace(self.cost.product(self.g.F, self.g.F))
         finite(self.open_loop_cost, "the optimal filter's cost")

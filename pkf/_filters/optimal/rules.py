@@ -43,7 +43,7 @@ def hidden_steps(program: Program) -> tuple[Array, Array]:
 
     In the first, that holds for some directions of the state. In the second, for all.
     """
-    alpha, B = program.alpha, program.cost.B
+    alpha, B = program.alpha, program.cost.B / program.cost.scale[:, None, None]
     slight = alpha / alpha.max() * program.kalman_cost < NO_WEIGHT * program.pkf_cost
     weight = np.linalg.eigvalsh(B / nonzero(B.max()))
     partly = (slight | (program.W is not None)) & (weight[:, 0] < WEAK_WEIGHT)

@@ -15,7 +15,7 @@ from ..._report import Tick, warn
 from ..shared.cost import step_weights
 from ..shared.design import weighted_trace
 from ..shared.precision import SCHUR_FORM
-from .plan import Solution, trial
+from .plan import HorizonSolution, SteadySolution, trial
 from .program import Program
 from .rules import Rule, as_the_pkf, hidden_steps, rules
 from .steady import SteadyProgram
@@ -40,7 +40,7 @@ def _warn_of_gap(model: Model, cost: float, bound: float, advice: str) -> None:
     )
 
 
-def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> Solution:
+def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> HorizonSolution:
     """Solve the program of the filter f, and try the `rules` until a cost meets its lower bound."""
     steps, n = len(schedule), f.model.n
     program = Program(f.model, step_weights(f.weights, steps), f.state_weights, schedule)
@@ -48,8 +48,8 @@ def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> Solution:
     first_step, later_steps = program.open_loop_cost[0], program.open_loop_cost[1:].sum()
     rounding = COST_TOLERANCE * later_steps + COST_TOLERANCE**2 * first_step
 
-    def tried(rule: Rule) -> tuple[float, Solution]:
-        solution = Solution(np.empty((steps, n, n)), program.kalman_cost, 0)
+    def tried(rule: Rule) -> tuple[float, HorizonSolution]:
+        solution = HorizonSolution(np.empty((steps, n, n)), program.kalman_cost, 0)
         return trial(f, solution, schedule, rule).cost, solution
 
     def wide(cost: float, bound: float, gap: float = MAX_GAP) -> bool:
@@ -78,7 +78,7 @@ def best_for_horizon(f: Any, schedule: Array, tick: Tick) -> Solution:
     return solution._replace(lower_bound=bound)
 
 
-def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
+def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> SteadySolution:
     """The steady solution if no reading is lost. If the PKF does better, it has the PKF's gain."""
     radius, every = spectral_radius(f.model.A), np.ones((1, f.model.m), bool)
     if radius > MAX_STABLE_RADIUS:
@@ -91,7 +91,7 @@ def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
         design = trial(f, solution, every.repeat(program.settling_steps, axis=0))
         cost = float(weighted_trace(program.W, design.error_cov[-1]))
     if program.pkf_cost < cost:
-        cost, solution = program.pkf_cost, solution._replace(O=None)
+        cost, solution = program.pkf_cost, solution._replace(as_pkf=True)
     bound = solution.lower_bound
     if radius > DAMPED_RADIUS and abs(cost - bound) > MAX_STEADY_GAP * cost:
         return tuned(f, every, solution, tick)  # on so slow a signal, the solver has lost digits
@@ -101,7 +101,7 @@ def _for_every_reading(f: Any, tick: Tick, warn_of_gap: bool) -> Solution:
     return solution
 
 
-def best_for_steady_state(f: Any, tick: Tick) -> Solution:
+def best_for_steady_state(f: Any, tick: Tick) -> SteadySolution:
     """The filter f's solution for the steady state, tuned for its `schedule` if that has losses."""
     lossless = f.schedule is None or f.schedule.all()
     solution = _for_every_reading(f, tick, warn_of_gap=lossless)

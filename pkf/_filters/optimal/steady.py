@@ -39,7 +39,7 @@ from ..shared.cost import cost_tables, weight_of_states
 from ..shared.design import weighted_trace
 from ..shared.floor import for_every_state
 from . import solver
-from .plan import Solution
+from .plan import SteadySolution
 from .program import SolverResult, cost_bound
 from .rules import Shares
 
@@ -130,7 +130,7 @@ class SteadyProgram:
         floored_cost = for_every_state(floored_costs.at(0), g.F, W)._replace(scale=1.0)
         self.T = qr_factor(floored_cost.factor()).T
 
-    def solve(self, tick: Tick) -> tuple[Solution, float]:
+    def solve(self, tick: Tick) -> tuple[SteadySolution, float]:
         """The solution, and its error in the long run as the solver has it."""
         g, n = self.g, len(self.T)
         # Whiten by cov(x*) = R R'. On a slow model that leaves M tiny, so its mean is scaled to 1.
@@ -149,4 +149,4 @@ class SteadyProgram:
         shares, polar_Y = Shares(SolverResult(R[None], N, U, Lam)), polar(self.T, Y)
         O = shares.spending(shares.same_share(0, Y, polar_Y), bound, 0, Y, polar_Y)
         bound, white = bound if self.bound_holds else self.kalman_cost, whitener(triangular(Y))
-        return Solution(O, self.kalman_cost, bound, self.T, self.damping, white), solver_cost
+        return SteadySolution(O, self.kalman_cost, bound, self.T, self.damping, white), solver_cost

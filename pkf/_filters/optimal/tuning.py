@@ -14,10 +14,10 @@ import numpy as np
 from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick
 from ..shared.design import weighted_trace
-from .plan import Solution, trial
+from .plan import SteadySolution, trial
 from .steady import SteadyProgram, repeated, whole_periods
 
-Scored = tuple[float, Solution]
+Scored = tuple[float, SteadySolution]
 
 DAMPED_RADIUS = 1 - 1e-4  # the program is solved for an A that is damped to this spectral radius
 TRIAL_STEPS = 500  # a trial lets the start fade for so many, and then scores at least as many
@@ -67,7 +67,7 @@ def _sample(schedule: Array, rows: int) -> Array:
     return np.concatenate(stretches[np.sort(chosen)])
 
 
-def _score(f: Any, program: SteadyProgram, schedule: Array, solution: Solution) -> float:
+def _score(f: Any, program: SteadyProgram, schedule: Array, solution: SteadySolution) -> float:
     """The mean error over `_one_period` of a schedule, once the start has faded."""
     worst = schedule[: WORST_ROWS * (len(schedule) > WORST_ROWS + TYPICAL_ROWS)]
     typical = _sample(schedule[len(worst) :], TYPICAL_ROWS) if len(worst) else schedule
@@ -87,7 +87,9 @@ def _score(f: Any, program: SteadyProgram, schedule: Array, solution: Solution) 
     return usual + len(worst) / len(schedule) * (mean(len(observed), len(cov), lasts=True) - usual)
 
 
-def _with_reserves(planned: Solution, tried: Callable[[Solution], Scored]) -> Iterator[Scored]:
+def _with_reserves(
+    planned: SteadySolution, tried: Callable[[SteadySolution], Scored]
+) -> Iterator[Scored]:
     """For each cap, ever smaller fractions, until one is no better than the last."""
     for cap in CAPS:
         last = np.inf
@@ -99,7 +101,7 @@ def _with_reserves(planned: Solution, tried: Callable[[Solution], Scored]) -> It
             yield score, solution
 
 
-def tuned(f: Any, schedule: Array, lossless: Solution | None, tick: Tick) -> Solution:
+def tuned(f: Any, schedule: Array, lossless: SteadySolution | None, tick: Tick) -> SteadySolution:
     """The best of the candidates for the filter f, if the `schedule` repeats.
 
     `lossless` is a solution for every reading. Its bounds hold for any schedule, so they stand in
@@ -110,12 +112,12 @@ def tuned(f: Any, schedule: Array, lossless: Solution | None, tick: Tick) -> Sol
     program = SteadyProgram(f.model, f.state_weights, sample, _damping(f.model.A))
     planned, _ = program.solve(tick)
 
-    def tried(solution: Solution) -> Scored:
+    def tried(solution: SteadySolution) -> Scored:
         tick(1)
         return _score(f, program, schedule, solution), solution
 
     scored = [tried(planned)] if schedule.all() else _with_reserves(planned, tried)
-    score, best = min([tried(planned._replace(O=None)), *scored], key=lambda pair: pair[0])
+    score, best = min([tried(planned._replace(as_pkf=True)), *scored], key=lambda pair: pair[0])
     if lossless is None:
         return best
     if (1 - MIN_GAIN) * tried(lossless)[0] <= score:

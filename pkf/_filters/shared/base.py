@@ -14,7 +14,7 @@ from ..._input.index import time_order
 from ..._model import Model, equal_steps, horizon, missing_variance, require_model
 from ..._numerics.linalg import Array
 from ..._replaceable import replaceable
-from ..._stored import Stored, is_ours
+from ..._stored import Stored, is_ours, our_base
 from .design import Design
 from .precision import require_sound
 
@@ -77,8 +77,7 @@ class Filter(Stored, Generic[D]):
 
     @classmethod
     def _rebuild(cls, contents: dict[str, Any]) -> Any:
-        ours: Any = next(filter(is_ours, cls.__mro__))
-        arguments = [name for name in ("model", *ours._arguments) if name in contents]
+        arguments = [name for name in ("model", *our_base(cls)._arguments) if name in contents]
         self = super()._rebuild({name: contents[name] for name in arguments})
         vars(self).update(contents | vars(self))  # what a user's subclass adds
         return self

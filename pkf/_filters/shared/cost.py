@@ -1,6 +1,7 @@
 """From a filter's weights, of the steps and of the states, to its table of B_k."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,6 +62,13 @@ def weight_of_states(state_weights: Array | None, n: int) -> Scaled:
     return Scaled(np.ldexp(state_weights, -exponent), exponent)
 
 
+class CostTables(NamedTuple):
+    """The true B_k, and B_k with its floor."""
+
+    true: CostToGo
+    floored: CostToGo
+
+
 def cost_tables(
     model: Model,
     weights: str | Array,
@@ -69,15 +77,16 @@ def cost_tables(
     discount: float = 1.0,
     pulled: bool = False,
     floor: bool = True,
-) -> tuple[CostToGo, CostToGo]:
-    """The true B_k, and B_k with its `floor`. With a leash, W is the leash's and is `pulled`.
+) -> CostTables:
+    """The tables, with a `floor` or none. With a leash, W is the leash's and is `pulled`.
 
     With no horizon, or "steady" `weights`, they are the limit for a series with no end.
     """
     endless = steps is None or is_steady(weights)
     if steps and not endless and (held := 4 * steps * model.n**2) > check.MAX_NUMBERS:
         decays = model.A.ndim == 2 and (pulled or discount * spectral_radius(model.A) ** 2 < 1)
-        check.size(0 if decays and str(weights) == "total" else held, steps=steps)  # B settles
+        if not (decays and str(weights) == "total"):  # B never settles, so each step has its own
+            check.size(held, steps=steps)
     alpha = np.ones(1) if endless else step_weights(weights, steps or 1)
 
     def table(W: Scaled) -> CostToGo:
@@ -87,7 +96,7 @@ def cost_tables(
 
     costs = table(W)
     if floor and not needs_factors(model):
-        return costs, floored(costs, model, alpha)
+        return CostTables(costs, floored(costs, model, alpha))
     # In factors, B's small eigenvalues are real and the gain depends on them, so W gets the floor.
     # But where e' W e itself cancels, as in a band-pass filter, that would do more than break ties.
     raised = floored_weight(W) if floor else W
@@ -95,5 +104,5 @@ def cost_tables(
         with_floor, F = table(raised), terms(model).F[-1]
         before, after = (B.at(0).price(F) for B in (costs, with_floor))
         if after <= (1 + MAX_FLOOR_SHARE) * before:
-            return costs, with_floor
-    return costs, costs
+            return CostTables(costs, with_floor)
+    return CostTables(costs, costs)

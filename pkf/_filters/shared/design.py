@@ -86,10 +86,8 @@ class Design(Stored):
         if not needs_factors(self._plan.model):
             return propagate(self._per_step(A), self._per_step(gram(N)))
         # The model's own A has been checked already.
-        if (
-            A is not self._kalman.A
-            and sound_steps(self._per_step(A), MAX_PULLED_CANCELLATION) < self.steps
-        ):
+        pulled = A is not self._kalman.A
+        if pulled and sound_steps(self._per_step(A), MAX_PULLED_CANCELLATION) < self.steps:
             raise ValueError(f"the powers of A with the leash's pull {TOO_MUCH_GROWTH}")
         return gram(propagate_roots(self._per_step(A), self._per_step(N)))
 

@@ -18,7 +18,7 @@ from ..._numerics.recursion import accumulate, propagate
 
 # The most that the signal's RMS size may be, over the RMS error of Kalman's prediction: for exact
 # path distances, for the framewise filter's exact error, and for whatever else subtracts paths.
-DISTANCE_RATIO, FRAMEWISE_RATIO, MEASURED_RATIO = 2e12, 1e13, 3e14
+DISTANCE_RATIO, FRAMEWISE_RATIO, MEASURED_RATIO = 1e12, 1e13, 3e14
 MAX_ROUNDING = 1e-2
 STABILITY_STEPS = 4096  # Kalman's stability is judged on so many
 SCHUR_FORM = (

@@ -63,12 +63,6 @@ class StepCost(NamedTuple):
         root = None if self.root is None else join(self.root, N)
         return StepCost(self.B + gram(N), self.scale, root)
 
-    def over(self, divisor: float) -> StepCost:
-        """The B of the equations over a `divisor`, stored as it is."""
-        total = divisor * self.scale[..., None, None]
-        root = None if self.root is None else self.root / np.sqrt(total)
-        return StepCost(self.B / total, np.ones_like(self.scale), root)
-
     def between(self, X: Array, Y: Array) -> tuple[Array, ...]:
         """Matrices whose product is X' B Y, with the stored B."""
         if self.root is None:

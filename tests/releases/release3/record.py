@@ -16,6 +16,7 @@ import pkf
 
 HERE, STEPS, GAPS = Path(__file__).parent, second.STEPS, second.GAPS
 DEMOS, demo_keys = ["oscillator"], first.demo_keys
+EIGHT = "xstar", "xhat", "P", "D", "M", "Pi", "Sig", "noise_cov"
 
 
 def objects():
@@ -38,7 +39,7 @@ def objects():
 def numbers(name, thing):
     """What a user would go on to get from one of the `objects`."""
     if name.startswith("paper"):
-        return [*thing, thing.xhat, thing.noise_cov]
+        return [getattr(thing, part) for part in [*EIGHT, "xhat", "noise_cov"]]
     return second.numbers(name, thing)
 
 

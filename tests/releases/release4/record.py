@@ -58,7 +58,7 @@ def objects():
 def numbers(name, thing):
     """What a user would go on to get from one of the `objects`."""
     if name.startswith("paper"):
-        return [*thing, thing.Ups, thing.J, thing.Psi, thing.Phi, thing.B]
+        return [getattr(thing, part) for part in [*third.EIGHT, "Ups", "J", "Psi", "Phi", "B"]]
     if not name.startswith("comparison"):
         return third.numbers(name, thing)
     found = [thing.trials, thing.seed, thing.observed, len(thing.left_out), thing.sampling_floor]
