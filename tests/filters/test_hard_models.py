@@ -23,8 +23,6 @@ SOLVER = 3e-3  # the optimal cost is flat at its least, so this is the root of a
 
 # What docs/reference.md states as limits: a model, a filter, and the check that it does not pass.
 LIMITS = {
-    ("ARIMA, read without noise", "framewise", "rotated states"),
-    ("ARIMA, read without noise", "framewise, weighted", "rotated states"),
     ("a stable mode beside an unstable one", "pkf, terminal", "mixed sensors"),
     *((model, "tracking", "two models") for model in MODELS),  # they share one warm-up
 }

@@ -35,7 +35,7 @@ def checked_leash(value: ArrayLike | None, n: int) -> float | Array | None:
 
 
 def weight_of_lengths(leash: float | Array, n: int) -> Scaled:
-    """W = diag(leash^-2). If no state is pulled, it is the limit of ever longer leashes."""
+    """W = diag(leash^-2). A length beyond 1e-135 or 1e135 acts as that, and so does all inf."""
     lengths = np.broadcast_to(leash, n)
     if np.isinf(lengths).all():
         return Scaled(np.eye(n), -2 * MAX_EXPONENT)
