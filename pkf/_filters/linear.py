@@ -8,6 +8,7 @@ from .._input.convert import by_label
 from .._model import Model, require_model
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
+from .._numerics.recursion import pick
 from .shared.base import Filter
 from .shared.design import lazy_array
 from .shared.unutilized import GeneralDesign, GeneralPlan
@@ -19,7 +20,14 @@ class LinearPlan(GeneralPlan, settles=True):
     def __init__(self, f: "LinearPerceptualFilter", steps: int | None) -> None:
         super().__init__(f, steps)
         self.Pi, self.Phi = f.Pi, f.Phi
-        self.changes = np.arange(max(len(X) if X.ndim == 3 else 1 for X in (f.Pi, f.Phi)))
+        # Huge coefficients, such as an optimal design's, carry more rounding into every later step.
+        # So a singular value then counts as 1 from further away.
+        largest = np.maximum(*(np.abs(X).max(axis=(-2, -1)) for X in (f.Pi, f.Phi)))
+        largest = np.maximum.accumulate(np.atleast_1d(largest))
+        self.unit_tolerance = np.clip(
+            1e-11 * largest, self.unit_tolerance, check.CORRELATION_TOLERANCE
+        )
+        self.changes = np.arange(len(largest))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:
         """O with F O (u, e) = Phi A Ups + Pi K I, if that leaves cov(w) positive semidefinite."""
@@ -30,9 +38,10 @@ class LinearPlan(GeneralPlan, settles=True):
         O = pinv(F / nonzero(size)) @ (wanted / nonzero(size))
         coefficients = np.abs(Phi) + np.abs(Pi)
         rounding = check.CORRELATION_TOLERANCE * size + 1e-12 * coefficients @ row_size(Y)
+        most = 1 + check.CORRELATION_TOLERANCE + 10 * pick(self.unit_tolerance, k)
         if not (row_size(F @ O - wanted) <= rounding).all():
             cause = "they move the output in a direction where Q has no variance"
-        elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > 1 + check.CORRELATION_TOLERANCE:
+        elif (excess := np.linalg.matrix_norm(O, ord=2).max()) > most:
             cause = f"they use {excess**2:.6g} times the variance that Q allows"
         else:
             return O

@@ -55,7 +55,7 @@ class OptimalPlan(GeneralPlan, settles=True):
     """
 
     # The solver leaves a full share a little below 1. The rest must not count as information.
-    unit_tolerance = 1e-5
+    unit_tolerance = np.array([1e-5])
 
     def __init__(self, f: Any, steps: int | None, solution: Solution) -> None:
         super().__init__(f, steps)

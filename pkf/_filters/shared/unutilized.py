@@ -22,7 +22,7 @@ from ..._input.checks import finite
 from ..._model import needs_factors
 from ..._numerics.linalg import RANK_TOLERANCE, Array, compress, gram, join, row_size, symmetric
 from ..._numerics.polar import pinv
-from ..._numerics.recursion import propagate
+from ..._numerics.recursion import pick, propagate
 from .design import Design, lazy_array
 from .realism import RealisticDesign, RealisticPlan
 
@@ -60,9 +60,9 @@ class GeneralPlan(RealisticPlan[None, Gains]):
     """The state is x*, x^ and u. The carry is P_root and Z."""
 
     vectors, factors = 3, 2
-    # A singular value s of O that is this close to 1 counts as 1. Otherwise sqrt(1 - s^2) would
-    # magnify its rounding.
-    unit_tolerance = 1e-8
+    # For each step, with the last entry holding from then on: a singular value s of O that is this
+    # close to 1 counts as 1. Otherwise sqrt(1 - s^2) would magnify its rounding.
+    unit_tolerance = np.array([1e-8])
 
     @abstractmethod
     def choose(self, k: int, Y: Array, F: Array) -> Array:
@@ -76,7 +76,7 @@ class GeneralPlan(RealisticPlan[None, Gains]):
         _, Z = carry
         Y = finite(join(g.A @ Z, g.L), "the unutilized information")
         E, s, Vt = _checked_svd(self.choose(k, Y, g.F), k, Y, g.F)
-        s = np.where(s > 1 - self.unit_tolerance, 1, s)[..., None, :]
+        s = np.where(s > 1 - pick(self.unit_tolerance, k), 1, s)[..., None, :]
         used = 1 - np.sqrt(1 - s**2)
 
         O = (E * s) @ Vt  # for Phi A Ups + Pi K I
