@@ -80,6 +80,13 @@ def test_a_sensor_of_a_rate_gets_none(A, C, leash):
     assert_has_leash(Model(A, C, 1, 1, 1), 0, leash)
 
 
+def test_a_sensor_that_reads_a_rate_beside_another_state_keeps_its_leash():
+    """Its third state is a walk, which no other sensor would hold."""
+    model = Model([[1, 1, 0], [0, 1, 0], [0, 0, 1]], [[1, 0, 0], [0, 1, 1]], 1, 1, 1)
+    mse = Tracking(model, warmup=0).design(400).mse
+    assert mse[-1] == pytest.approx(mse[200], rel=0.01)
+
+
 def test_a_speed_is_leashed_if_the_position_is_never_read():
     assert_has_leash(with_speed([np.diag([np.nan, 1])] * 40), 0, [np.inf, 3])
 
@@ -102,6 +109,15 @@ def test_the_last_step_is_as_good_as_the_others(gaps, temperature):
     model = pkf.constant_velocity(1, 3, 4, [4, 9], times=np.cumsum(gaps))
     found = Tracking(model, [6, np.inf], temperature).design(len(gaps)).mse
     assert found[-1] == pytest.approx(steady[100], rel=0.01)
+
+
+def test_an_odd_last_interval_is_taken_to_come_only_once_more():
+    times, leash = np.r_[np.arange(60.0), 59.001], [6, np.inf]
+    ends, goes_on = (
+        Tracking(pkf.constant_velocity(1, 3, 4, [4, 9], times=t), leash).design(len(t)).mse
+        for t in (times, np.r_[times, 59.002 + np.arange(60)])
+    )
+    assert_allclose(ends, goes_on[:61], rtol=1e-6)
 
 
 @pytest.mark.also_plain

@@ -134,3 +134,12 @@ def test_a_lasting_miss_is_held_against_the_error_of_its_own_prediction(model):
             far.append(28 - model.to_readings(call())[-1, -1])
     assert min(far) > 18
     assert np.isfinite(f.filter(shifted(15, model.m), ref.Silent())).all()
+
+
+def test_a_lasting_miss_counts_in_the_state_although_the_sensors_noise_hides_it():
+    """The outlier moves the output by 300, and Kalman's estimate by 6. The noise is 100."""
+    y = np.r_[0, 3e4, np.zeros(9)]
+    with pytest.warns(RuntimeWarning, match="strayed 29"):
+        PKF(pkf.Model(1, 1, 1, 1e4, 1)).filter(y, ref.Silent())
+    beside_a_larger_state = pkf.Model(np.diag([0.5, 1]), np.eye(2), [1e8, 1], [1e8, 1e4], [1e8, 1])
+    assert PKF(beside_a_larger_state).filter(np.c_[0 * y, y], ref.Silent())[-1, 1] > 290

@@ -219,6 +219,7 @@ def test_even_dates_are_quiet(freq, zone):
     [
         [datetime.date(2024, month, 15) for month in range(1, 9)],
         pd.bdate_range("2024-01-01", periods=12).date,
+        list(pd.bdate_range("2024-01-04", periods=5)),
         pd.bdate_range("2024-01-01", periods=12, freq="C", holidays=["2024-01-03"]),
         pd.period_range("2020", periods=9, freq="M"),
         pd.date_range("2024-01-01", periods=30, freq="bh"),

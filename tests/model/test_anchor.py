@@ -16,17 +16,13 @@ MACRO = sm.datasets.macrodata.load_pandas().data
 CO2 = sm.datasets.co2.load_pandas().data["co2"].resample("MS").mean()  # five months are missing
 GDP, U = np.log(MACRO.realgdp), np.cos(np.arange(100.0))
 AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
+SEASONAL_AR = {"order": (1, 1, 0), "seasonal_order": (1, 1, 0, 12)}
 FITS = {  # the kind, the series, its options, the variances and the other parameters
     "a fixed drift": (UC, np.log(MACRO.m1), {"level": "rwdrift"}, [1.6e-4], []),
     "small units": (UC, GDP / 100, {"level": "lltrend", "seasonal": 4}, [1e-9, 6e-9, 4e-10, 0], []),
     "airline": (SARIMAX, CO2, AIRLINE, [0.09], [-0.4, -0.85]),
-    "seasonal AR": (
-        SARIMAX,
-        np.log(CO2[:200]),
-        {"order": (1, 1, 0), "seasonal_order": (1, 1, 0, 12)},
-        [1.5e-6],
-        [-0.29, -0.46],
-    ),
+    "seasonal AR": (SARIMAX, np.log(CO2[:200]), SEASONAL_AR, [1.5e-6], [-0.29, -0.46]),
+    "log GDP": (SARIMAX, GDP, SEASONAL_AR, [1e-4], [-0.3, -0.46]),
     "stationary": (SARIMAX, MACRO.infl, {"order": (2, 0, 1)}, [5], [0.9, 0.05, -0.5]),
 }
 
@@ -81,6 +77,29 @@ def test_a_diffuse_prior_one_step_early():
         found.append(from_fit(model.filter([1, 0.5, 0.1], cov_type="none"), anchor="start"))
     assert_allclose(found[1].P0, found[0].P0)
     assert_allclose(found[1].mean0, found[0].mean0)
+
+
+def test_a_known_prior_one_step_early():
+    model = SARIMAX(MACRO.infl[:9], order=(1, 0, 0), measurement_error=True)
+    model.ssm.initialize_known([4], [[0.5]])
+    model.ssm.timing_init_filtered = True
+    prior = np.array([[0.8**2 * 0.5 + 2]])
+    on_time = SARIMAX(MACRO.infl[:9], order=(1, 0, 0), measurement_error=True)
+    on_time.ssm.initialize_known([0.8 * 4], prior)
+    found = from_fit(model.filter([0.8, 3, 2], cov_type="none"), anchor="start")
+    expected = on_time.smooth([0.8, 3, 2], cov_type="none")
+    assert_allclose(found.mean0, expected.smoothed_state[:, 0])
+    assert_allclose(found.P0, expected.smoothed_state_cov[..., 0])
+
+
+def test_the_anchors_count_both_intercepts():
+    model = SARIMAX(GDP, MACRO.unemp, (1, 1, 0), trend="c", use_exact_diffuse=True)
+    results = model.smooth([0.005, -0.02, 0.3, 7e-5], cov_type="none")
+    assert_allclose(from_fit(results, anchor="start").mean0, results.smoothed_state[:, 0])
+
+
+def test_a_state_that_a_noiseless_sensor_has_read_has_no_variance():
+    assert not from_fit(fitted("airline"), anchor="end").P0[:13].any()
 
 
 def test_the_end_goes_on_as_the_fit_would():
@@ -151,7 +170,7 @@ def test_a_trend_or_a_regressor_goes_on_by_extend(make, params, later):
     assert_allclose(pkf.KalmanFilter(model).filter(y), fit.extend(y, **later).filtered_state.T)
 
 
-@pytest.mark.parametrize("name", ["airline", "seasonal AR"])
+@pytest.mark.parametrize("name", ["airline", "seasonal AR", "log GDP"])
 def test_statsmodels_rounding_is_no_mistake(name):
     results = fitted(name)
     P = results.predicted_state_cov[..., -1]

@@ -54,8 +54,8 @@ def test_a_lost_live_fix_needs_no_accuracy():
 FIX = np.arange(300) % 10 == 0
 
 
-def receiver(no_fix, leash=None):
-    model = pkf.constant_velocity(1, 3, np.where(FIX, 4, no_fix), 1e6, dt=0.1)
+def receiver(no_fix, leash=None, steps=None):
+    model = pkf.constant_velocity(1, 3, np.where(FIX[:steps], 4, no_fix), 1e6, dt=0.1)
     return pkf.TrackingFilter(model, leash)
 
 
@@ -67,6 +67,11 @@ def test_lost_fixes_that_set_the_default_leash_are_refused(no_fix, leash):
         with pytest.raises(ValueError, match=rf"is {leash}, because.*give 6\. Pass NaN"):
             call()
     assert len(stream.forecast(50)) == 50
+
+
+def test_a_stream_too_short_for_the_first_check_has_one_at_its_end():
+    with pytest.raises(ValueError, match="is 949, because"):
+        ref.feed(receiver(99999, steps=12).stream(), np.where(FIX[:12], 0, np.nan))
 
 
 def test_a_stream_takes_an_honest_log_whose_first_fixes_are_the_best():

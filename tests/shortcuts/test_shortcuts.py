@@ -305,3 +305,11 @@ def test_a_live_step_above_temperature_0_has_rank_one(model, temperature, monkey
     monkeypatch.delattr("pkf._filters.tracking.svd")
     size = np.abs(expected).max(axis=0)
     assert_same(np.r_[first, ref.feed(stream, y[9:])] / size, expected / size)
+
+
+@pytest.mark.parametrize("leash", [[1e-4, 1], [1, 1e-4]])
+def test_so_it_has_under_a_leash_so_short_that_b_is_taken_as_a_factor(leash):
+    f, y = pkf.TrackingFilter(ref.stable_model(), leash, 1, warmup=0), ref.series(steps=20)
+    with without():
+        expected = ref.feed(f.stream(rng=0), y)
+    assert_same(ref.feed(f.stream(rng=0), y), expected)

@@ -17,7 +17,7 @@ from .endless import pulled_cost_to_go, reached_by_noise
 from .horizon import horizon_cost_to_go
 from .step_cost import CostToGo, Scaled
 
-RECENT_STEPS = 15  # a model that varies goes on like the median of so many last steps
+RECENT_STEPS = 15  # a model that varies repeats its last step, and then the median of so many
 
 
 def _beyond(model: Model, leash: Scaled) -> Scaled:
