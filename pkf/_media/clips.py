@@ -82,6 +82,11 @@ def read(
     return frames[:MAX_FRAMES], fps
 
 
+def name(path: Path, span: slice | None) -> str:
+    """What a message calls the frames that were read."""
+    return f"the clip {path} with --frames" if span else f"the clip {path}"
+
+
 def require_frames(count: int, least: int, what: str) -> None:
     """Refuse too few frames."""
     if count < least:

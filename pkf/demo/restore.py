@@ -24,9 +24,7 @@ SHOWN_METHODS = "kalman", "framewise", "pkf"
 def _split(count: int, args: Namespace) -> range:
     """The frames to learn from."""
     least = LEAST_FRAMES + 2 if args.learn else 2 * LEAST_FRAMES
-    clips.require_frames(
-        count, least, f"the clip {args.clip}" + " with --frames" * bool(args.frames)
-    )
+    clips.require_frames(count, least, clips.name(args.clip, args.frames))
     learn = range(count)[args.learn or slice(count // 2)]
     if learn.stop > count - 2:
         raise ValueError(f"--learn must leave 2 or more of the {count} frames after it, to restore")

@@ -66,9 +66,7 @@ def from_clip(args: Namespace) -> Footage:
     """The clip's real frames, degraded, and a dynamic texture learned from them."""
     span, cells = args.frames or slice(0, None), args.sensor or 12
     frames, fps = clips.read(args.clip, args.crop, span)
-    clips.require_frames(
-        len(frames), MIN_CLIP_FRAMES, f"the clip {args.clip}" + " with --frames" * bool(args.frames)
-    )
+    clips.require_frames(len(frames), MIN_CLIP_FRAMES, clips.name(args.clip, args.frames))
     clips.require_motion(frames, args.clip)
     texture = pkf.learn_texture(frames, args.components, cells, args.noise)
     note = (
