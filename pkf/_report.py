@@ -1,13 +1,12 @@
 """Telling the user something while a call goes on: warnings, progress and tables."""
 
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from types import FrameType
-from typing import Any, TypeVar
+from threading import Event, Timer
+from types import FrameType, SimpleNamespace
+from typing import TypeVar
 
 T = TypeVar("T")
 PROGRESS_DELAY = 2.0  # seconds of work before progress shows
@@ -25,56 +24,44 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-class _SafeStderr:
-    """stderr, which may be None, closed or broken. Showing progress never breaks the work."""
+def _write(text: str) -> None:
+    """Write to stderr, which may be broken. Showing progress never breaks the work."""
+    with suppress(OSError, ValueError):
+        sys.stderr.write(text)
+        sys.stderr.flush()
 
-    def __init__(self) -> None:
-        self.stream, self.watched = sys.stderr, False
-        with suppress(Exception):
-            notebook = type(self.stream).__module__.startswith("ipykernel")
-            self.watched = notebook or self.stream.isatty()
 
-    def write(self, text: str) -> None:
-        with suppress(OSError, ValueError, AttributeError):
-            self.stream.write(text)
-            self.stream.flush()
+def _draw_bar(what: str, total: float | None, unit: str, work: list[float], done: Event) -> None:
+    from tqdm import tqdm  # any bar fixes multiprocessing's start method, so it is made only now
+
+    layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
+    style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
+    style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
+    screen = SimpleNamespace(write=_write)
+    with tqdm(None, what, total, file=screen, initial=sum(work), **style) as bar:
+        while not done.wait(0.2):
+            bar.update(sum(work) - bar.n)
 
 
 @contextmanager
 def progress(what: str, total: float | None = None, unit: str = "") -> Iterator[Tick]:
-    """A bar that shows on a terminal or in a notebook, once the work has taken a while."""
-    screen, start, done, lock = _SafeStderr(), time.monotonic(), threading.Event(), threading.Lock()
-    layout = "{desc}: {n} {unit} [{elapsed}]" if total is None else "{l_bar}{bar}| [{elapsed}]"
-    style = {"unit": unit, "bar_format": layout, "leave": False, "miniters": 0}
-    style |= {"ncols": 60, "nrows": 24}  # tqdm shows nothing on a terminal that reports no size
-    bar: Any = None
-    so_far: float = 0
+    """A bar that shows on a terminal or in a notebook, once the work has taken a while.
 
-    def tick(work: float) -> None:
-        nonlocal bar, so_far
-        with lock:
-            if bar is None and screen.watched and time.monotonic() >= start + PROGRESS_DELAY:
-                from tqdm import tqdm  # any bar fixes multiprocessing's start method, so it waits
-
-                bar = tqdm(None, what, total, file=screen, initial=so_far, **style)
-            so_far += work
-            if bar is not None:
-                bar.update(work)
-
-    def keep_time() -> None:  # also through one long call to LAPACK
-        while not done.wait(0.5):
-            tick(0)
-
-    timer = threading.Thread(target=keep_time, daemon=True)
-    timer.start()
+    A thread draws it, so it keeps time through one long call to LAPACK too.
+    """
+    work: list[float] = []
+    done = Event()
+    timer = Timer(PROGRESS_DELAY, _draw_bar, (what, total, unit, work, done))
+    with suppress(AttributeError, ValueError):  # stderr may be None, or closed
+        if type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty():
+            timer.start()
     try:
-        tick(0)
-        yield tick
+        yield work.append
     finally:
+        timer.cancel()
         done.set()
-        timer.join()
-        if bar is not None:
-            bar.close()
+        if timer.is_alive():
+            timer.join()
 
 
 def with_progress(items: Collection[T], what: str) -> Iterator[T]:

@@ -1,6 +1,7 @@
 """Work that takes long shows its progress, and can be interrupted."""
 
 import io
+import queue
 import signal
 import subprocess
 import sys
@@ -31,58 +32,105 @@ class Notebook(io.StringIO):
     __module__ = "ipykernel.iostream"
 
 
+@pytest.fixture
+def no_delay(monkeypatch):
+    """A bar is due at once, and is drawn even if the work ends before its thread runs."""
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0)
+    monkeypatch.setattr(threading.Timer, "cancel", lambda timer: None)
+
+
 @pytest.mark.parametrize("name", WORK)
-@pytest.mark.parametrize(
-    ("screen", "patience", "shown"),
-    [(Terminal, 0, True), (Notebook, 0, True), (io.StringIO, 0, False), (Terminal, 1e9, False)],
-)
-def test_progress(name, screen, patience, shown, monkeypatch):
-    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", patience)
+@pytest.mark.parametrize("screen", [Terminal, Notebook, io.StringIO])
+def test_progress(name, screen, no_delay, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen())
     WORK[name]()
-    assert (name in sys.stderr.getvalue()) == shown
+    assert (name in sys.stderr.getvalue()) == (screen is not io.StringIO)
 
 
-def test_progress_shows_during_one_long_call(monkeypatch):
+@pytest.mark.parametrize("name", WORK)
+def test_quick_work_shows_no_progress(name, monkeypatch):
+    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 600)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    WORK[name]()
+    assert not sys.stderr.getvalue()
+
+
+def test_progress_shows_during_one_long_call_and_counts_the_work(monkeypatch):
     class Watched(Terminal):
         def write(self, text):
-            shown.set()
+            shown.put(text)
 
-    shown = threading.Event()
+    shown = queue.Queue()
     monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0.01)
     monkeypatch.setattr(sys, "stderr", Watched())
-    with progress("waiting"):
-        assert shown.wait(60)
+    with progress("waiting", total=8) as tick:
+        assert "waiting:   0%" in shown.get(timeout=60)
+        tick(2)
+        tick(4)
+        assert any("75%" in shown.get(timeout=60) for _ in range(100))
+    assert not any(isinstance(thread, threading.Timer) for thread in threading.enumerate())
+
+
+def time_out(*_):
+    raise TimeoutError
 
 
 @pytest.mark.parametrize("when", [None, 0, 2])
-def test_ctrl_c_stops_the_solver_within_an_iteration_and_it_stays_usable(when, monkeypatch):
-    real, seen = clarabel.DefaultSolver, []
+@pytest.mark.parametrize(
+    ("number", "handler", "raised"),
+    [
+        (signal.SIGINT, signal.default_int_handler, KeyboardInterrupt),
+        (signal.SIGTERM, time_out, TimeoutError),
+    ],
+)
+def test_a_signal_stops_the_solver_within_an_iteration_and_it_stays_usable(
+    when, number, handler, raised, monkeypatch
+):
+    """It comes as the solver is set up, or in an iteration. That lasts until the caller has it."""
+    real, seen, caught, ended = clarabel.DefaultSolver, [], threading.Event(), threading.Event()
+
+    def interrupt(iteration):
+        if iteration == when:
+            signal.raise_signal(number)
+            caught.wait(60)
 
     class Interrupted:
         def __init__(self, *arguments):
-            if when is None:
-                signal.raise_signal(signal.SIGINT)
+            interrupt(None)
             self.solver = real(*arguments)
-            self.solve = self.solver.solve
+
+        def solve(self):
+            self.solver.solve()
+            del self.solver
+            ended.set()
 
         def set_termination_callback(self, stop):
             def callback(info):
                 seen.append(info.iterations)
-                if info.iterations == when:
-                    signal.raise_signal(signal.SIGINT)
+                interrupt(info.iterations)
                 return stop(info)
 
             self.solver.set_termination_callback(callback)
 
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    usual = signal.signal(number, handler)
     f = pkf.OptimalPerceptualFilter(pkf.harmonic_oscillator())
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(raised):
         patch.setattr(clarabel, "DefaultSolver", Interrupted)
         f.design(256)
-    assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
-    assert max(seen, default=None) == when
+    caught.set()
+    assert signal.signal(number, usual) is handler
+    assert ended.wait(60)
+    assert max(seen) == (when or 0)
     assert f.design(256).cost == pytest.approx(144.3436, abs=1e-4)
+
+
+def test_a_solver_that_crashes_is_reported(monkeypatch):
+    crashes = []
+    monkeypatch.setattr(clarabel, "DefaultSolver", time_out)
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    with pytest.raises(RuntimeError, match=r"solver failed \(it crashed\)"):
+        WORK["optimal design"]()
+    assert [crash.exc_type for crash in crashes] == [TimeoutError]
 
 
 class Broken(Terminal):
@@ -97,28 +145,10 @@ def closed():
 
 @pytest.mark.parametrize("name", WORK)
 @pytest.mark.parametrize("screen", [lambda: None, closed, Broken])
-def test_progress_never_breaks_the_work(name, screen, monkeypatch):
+def test_progress_never_breaks_the_work(name, screen, no_delay, monkeypatch):
     expected = repr(WORK[name]())
-    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", screen())
     assert repr(WORK[name]()) == expected
-
-
-@pytest.mark.parametrize("by_signal", [True, False])
-def test_a_callers_timeout_gets_through_the_solver(by_signal, monkeypatch):
-    def time_out(*_):
-        raise TimeoutError
-
-    def tick(work):
-        return signal.raise_signal(signal.SIGTERM) if by_signal else time_out()
-
-    monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr("pkf._report.PROGRESS_DELAY", 0)
-    monkeypatch.setattr("tqdm.tqdm.update", lambda bar, work: work and tick(work))
-    usual = signal.signal(signal.SIGTERM, time_out)
-    with pytest.raises(TimeoutError):
-        WORK["optimal design"]()
-    assert signal.signal(signal.SIGTERM, usual) is time_out
 
 
 @pytest.mark.parametrize("on_a_terminal", [False, True])

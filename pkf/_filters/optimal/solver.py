@@ -1,9 +1,6 @@
 """The optimal filter's semidefinite program, in whitened form, and Clarabel's solution of it."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from threading import Event, Thread
 from typing import Any
 
 import numpy as np
@@ -23,36 +20,12 @@ def _packing(n: int) -> Array:
     return E
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[list[BaseException]]:
-    """Collect what any signal, such as Ctrl-C or a timeout, would raise.
-
-    It is raised at the end. Inside Clarabel it would be lost, or break the solver for good.
-    """
-    held: list[BaseException] = []
-    main = threading.current_thread() is threading.main_thread()
-    usual: dict[int, Any] = {s: signal.getsignal(s) for s in signal.valid_signals()}
-    usual = {s: handler for s, handler in usual.items() if main and callable(handler)}
-
-    def hold(number: int, frame: Any) -> None:
-        try:
-            usual[number](number, frame)
-        except BaseException as interrupt:
-            held.append(interrupt)
-
-    try:
-        for number in usual:
-            signal.signal(number, hold)
-        yield held
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-    if held:
-        raise held[0]
-
-
 def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> Any:
-    """Minimise c x, such that b - matrix x packs PSD matrices of these sizes."""
+    """Minimise c x, such that b - matrix x packs PSD matrices of these sizes.
+
+    Clarabel runs in a thread of its own. What a signal raises, such as Ctrl-C or a timeout, would
+    otherwise be lost inside it, or break it for good.
+    """
     import clarabel
     from scipy import sparse
 
@@ -63,24 +36,27 @@ def _clarabel(c: Array, matrix: Any, b: Array, sizes: list[int], tick: Tick) -> 
     settings.max_threads = 1  # its pool of threads gains nothing here, and hangs after a fork
     settings.chordal_decomposition_enable = False
     cones = [api.PSDTriangleConeT(size) for size in sizes]
-    with _interrupts_held() as held:
+    found, stop = [], Event()
 
-        def stop(info: Any) -> bool:
-            try:
-                tick(1)
-            except BaseException as error:
-                held.append(error)
-            return bool(held)
-
+    def run() -> None:
         api.force_load_blas_lapack()
         solver = api.DefaultSolver(sparse.csc_array((len(c),) * 2), c, matrix, b, cones, settings)
-        solver.set_termination_callback(stop)
-        solution = None if held else solver.solve()
-    if solution and str(solution.status) not in ("Solved", "AlmostSolved"):
+        solver.set_termination_callback(lambda info: tick(1) or stop.is_set())
+        found.append(solver.solve())
+
+    thread = Thread(target=run)
+    try:
+        thread.start()
+        while thread.is_alive():
+            thread.join(0.1)  # signals are handled between these waits
+    finally:
+        stop.set()
+    status = str(found[0].status) if found else "it crashed"
+    if status not in ("Solved", "AlmostSolved"):
         raise RuntimeError(
-            f"the optimal filter's solver failed ({solution.status}): use PerceptualKalmanFilter"
+            f"the optimal filter's solver failed ({status}): use PerceptualKalmanFilter"
         )
-    return solution
+    return found[0]
 
 
 def solve(
