@@ -45,7 +45,6 @@ def tabulate(
     return GainTable(np.arange(len(k)), stack(kalman), stack(own))
 
 
-@replaceable
 def block_gains(
     plan: Plan, k: Array, observed: Array, carry: Carry, warmup: Any
 ) -> tuple[GainTable, Any]:
@@ -55,6 +54,9 @@ def block_gains(
     """
     table = tabulate(plan, k, observed, carry)
     return warmup.revise_table(plan, k, observed, table) if warmup else (table, None)
+
+
+gains_for_readings = replaceable(block_gains)  # a filter may keep these, but not a design's
 
 
 @replaceable
@@ -93,7 +95,7 @@ def run(plan: Plan, readings: Array, rng: np.random.Generator) -> Iterator[tuple
     for k in (np.arange(start, min(start + length, steps)) for start in range(0, steps, length)):
         y = readings[k[0] : k[-1] + 1].copy()
         observed = ~np.isnan(y[..., 0])
-        table, warmup = block_gains(plan, k, observed, carry, warmup)
+        table, warmup = gains_for_readings(plan, k, observed, carry, warmup)
         y -= pick(model.bias, k)[:, None, :, None]
         y[np.isnan(y)] = 0
         z = rng.standard_normal((len(k), plan.noise, trials))

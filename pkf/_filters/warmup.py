@@ -17,7 +17,6 @@ from .._engine.table import GainTable
 from .._model import Terms, terms
 from .._numerics.linalg import Array, square_norm
 from .._numerics.recursion import rows_at
-from .._replaceable import replaceable
 from .shared.leash import SMALL_MISS_COST
 from .shared.step_cost import CostToGo
 
@@ -93,26 +92,17 @@ class TrackWarmup(NamedTuple):
         self, k: int, prepared: PreparedStep, reading: Array, P_root: Array, state: Vectors
     ) -> tuple[Vectors, TrackWarmup | None]:
         """In a stream: the `state` after the usual step k, or after its reset."""
-        reset, left = one_step(self, k, prepared, reading, P_root)
-        return (state[0], state[0]) if reset else state, left
+        observed = ~np.isnan(reading).reshape(1, 1, -1)
+        no_time = _takes_no_time(prepared.now).reshape(1)
+        pinned = _is_known(prepared.known.factor(), P_root).reshape(1, 1)
+        reset, left = self.after(np.array([k]), observed, no_time, pinned)
+        return (state[0], state[0]) if reset.item() else state, left
 
 
 def new_warmup(limit: int, m: int) -> TrackWarmup | None:
     """The warm-up before step 0, for m sensors. With a `limit` of 0 there is none."""
     limit = min(limit, np.iinfo(np.int64).max)
     return TrackWarmup(limit, np.zeros(m, np.int64), np.zeros(m, bool)) if limit else None
-
-
-@replaceable
-def one_step(
-    warmup: TrackWarmup, k: int, prepared: PreparedStep, reading: Array, P_root: Array
-) -> tuple[bool, TrackWarmup | None]:
-    """`TrackWarmup.after` for a live step."""
-    observed = ~np.isnan(reading).reshape(1, 1, -1)
-    no_time = _takes_no_time(prepared.now).reshape(1)
-    pinned = _is_known(prepared.known.factor(), P_root).reshape(1, 1)
-    resets, left = warmup.after(np.array([k]), observed, no_time, pinned)
-    return resets.item(), left
 
 
 def _with_resets(table: GainTable, resets: Array) -> GainTable:

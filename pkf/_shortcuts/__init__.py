@@ -9,15 +9,12 @@ many times slower than staying with one. So only a single small matrix goes to s
 """
 
 from .._engine import batch, stream
-from .._filters import warmup
-from .._filters.shared import base, horizon, step_cost
+from .._filters.shared import horizon, step_cost
 from .._model import overrides
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
-from . import cholesky, costs, interleaved, live_steps, step_matrix, sweeps, tables
-from .covariances import large_covariances, tiny_covariances
-from .gain_cache import last_plan, last_table
-from .idle_warmup import idle_step
+from . import cholesky, costs, live_steps, step_matrix, sweeps, tables
+from .gain_cache import last_gains
 from .quick_polar import quick_polar
 from .square_roots import kalman_roots
 from .step_cache import CachingStepper
@@ -29,10 +26,8 @@ SHORTCUTS[stream.stepper] += (
     live_steps.PredictUpdateStepper,
     CachingStepper,
 )
-SHORTCUTS[warmup.one_step] += [idle_step]
-SHORTCUTS[base.batch_plan] += [last_plan]
-SHORTCUTS[batch.block_gains] += [last_table]
-SHORTCUTS[batch.run_steps] += run_one_series, run_by_matrix, interleaved.run_interleaved
+SHORTCUTS[batch.gains_for_readings] += [last_gains]
+SHORTCUTS[batch.run_steps] += run_one_series, run_by_matrix
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
 SHORTCUTS[horizon.horizon_cost_to_go] += costs.cost_in_floats, costs.settling_cost
 SHORTCUTS[step_cost.pull_from_matrix] += [cholesky.small_pull]
@@ -42,8 +37,5 @@ SHORTCUTS[linalg.triangular] += [cholesky.triangular]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]
 SHORTCUTS[polar.polar] += [quick_polar]
 # These speed up parts of the shortcuts above.
-SHORTCUTS[tables.joint_factors] += tiny_covariances, kalman_roots, large_covariances
-SHORTCUTS[tables.sweep_array] += [sweeps.in_chunks]
+SHORTCUTS[tables.joint_factors] += [kalman_roots]
 SHORTCUTS[step_matrix.iterate] += [step_matrix.solve_banded]
-SHORTCUTS[cholesky.unchecked_cholesky] += [interleaved.cholesky_interleaved]
-SHORTCUTS[interleaved.laid_out] += [interleaved.interleave]

@@ -13,13 +13,10 @@ from scipy.linalg import blas, lapack
 from .._filters.shared.step_cost import MAX_PULL_WEIGHT
 from .._input.checks import frozen
 from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
-from .._replaceable import replaceable
 
 MAX_SMALL_SIZE = 24  # rows, up to which a call's overhead counts for more than its arithmetic
 MIN_PIVOT_SHARE = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
 MIN_VARIANCE = 1e-280  # a variance that is about to lose digits
-
-unchecked_cholesky = replaceable(np.linalg.cholesky)
 
 
 @lru_cache(maxsize=64)
@@ -43,7 +40,7 @@ def cholesky(cov: Array, least: float = 1e-12) -> Array | None:
     empty = variance == 0
     variance += empty
     try:
-        T = unchecked_cholesky(cov)
+        T = np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
         return None
     pivots = diagonal(T)
@@ -96,16 +93,10 @@ def factor_as_proof(cov: Array, name: str) -> Array | None:
 
 
 def small_whitener(T: Array) -> Array | None:
-    if small(T):
-        inverse, singular = lapack.dtrtri(T, 1)
-        return None if singular else inverse
-    if T.shape[-1] > 4:
+    if not small(T):
         return None
-    W = np.zeros_like(T)  # of a stack, by forward substitution
-    diagonal(W)[:] = (diagonal(T) != 0) / nonzero(diagonal(T))
-    for i in range(1, T.shape[-1]):
-        W[..., i, :i] = -W[..., i, i, None] * np.einsum("...j,...jk", T[..., i, :i], W[..., :i, :i])
-    return W
+    inverse, singular = lapack.dtrtri(T, 1)
+    return None if singular else inverse
 
 
 def small_pull(F: Array, B: Array, scale: Any) -> Array | None:

@@ -1,9 +1,9 @@
 """Two quicker ways to take a live step. Both build on the caches of `CachingStepper`.
 
-`PredictUpdateStepper` first predicts the state, as if the reading were lost, which can be one
-matrix product. Then it updates the state in place, by the readings that arrive. It applies to the
-Kalman filter, the PKF, and the tracking filter at temperature 0 or with one sensor, if n + m is
-small. So the `_predict_` and `_update_` functions copy those filters' `gains` and `move`.
+`PredictUpdateStepper` first predicts the state, as if the reading were lost. Then it updates the
+state in place, by the readings that arrive. It applies to the Kalman filter, the PKF, and the
+tracking filter at temperature 0 or with one sensor, if n + m is small. So it is a copy of those
+filters' `gains` and `move`.
 
 `SteadyStateStepper` takes a whole step of any built-in filter as one matrix, once its gains have
 settled.
@@ -13,7 +13,7 @@ noise. Kalman's update is L e, and Q = F F'.
 """
 
 import math
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ from scipy.linalg.blas import daxpy, ddot, dnrm2, dtrsv
 from .._engine.plan import Carry, KalmanPlan, Plan, Vectors, advance
 from .._engine.stream import Inputs, Outcome
 from .._filters.perceptual import PKFPlan
-from .._filters.shared.leash import next_output
 from .._filters.tracking import TrackingPlan
 from .._model import needs_factors
 from .._numerics.linalg import Array
@@ -30,33 +29,10 @@ from .._numerics.polar import polar
 from .covariances import CovarianceStep
 from .quick_polar import CLEAR_SINGULAR_VALUE, small_polar
 from .step_cache import CachedStep, CachingStepper
-from .step_matrix import Fused, may_fuse, unit_inputs
+from .step_matrix import may_fuse, unit_inputs
 from .sweeps import close_carry
 
-USES_BEFORE_FUSING = 16  # uses of a `CachedStep`, after which one matrix for its prediction pays
 STEPS_BETWEEN_TESTS = 32  # equal steps between two tests of whether the gains have settled
-
-
-def _predict_kalman(
-    prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
-) -> Vectors:
-    """The innovation, and the prediction of x*."""
-    prediction = prepared.now.A.dot(state[0]) + drive
-    return y - prepared.now.C.dot(prediction), prediction
-
-
-def _predict_pkf(prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
-    """The innovation, and x* and x^ as they would be after a lost reading."""
-    xhat = next_output(prepared.now.A, prepared.now.F, prepared.known.G, state, z, drive)
-    return *_predict_kalman(prepared, state, y, z, drive), xhat
-
-
-def _predict_tracking(
-    prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
-) -> Vectors:
-    """The innovation, and the predictions of x* and x^. The whole pull comes with the update."""
-    xhat = prepared.now.A.dot(state[1]) + drive
-    return *_predict_kalman(prepared, state, y, z, drive), xhat
 
 
 def _whitened(prepared: CachedStep) -> tuple[Array, Array, Array, tuple[Array, ...]]:
@@ -65,15 +41,6 @@ def _whitened(prepared: CachedStep) -> tuple[Array, Array, Array, tuple[Array, .
         T, terms, turn = prepared.known.whitened(prepared.now.F)
         prepared.FB = prepared.now.F.dot(T.T), turn, reduce(np.dot, terms), terms
     return prepared.FB
-
-
-def _predict_warm(
-    temperature: float, prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
-) -> Vectors:
-    """`_predict_pkf` for the tracking filter above temperature 0."""
-    FT, turn, _, _ = _whitened(prepared)
-    innovation, xstar, xhat = _predict_pkf(prepared, state, y, 0 * z, drive)
-    return innovation, xstar, xhat + temperature**0.5 * FT.dot(turn.dot(z))
 
 
 def _update_kalman(
@@ -115,15 +82,6 @@ def _update_pkf(prepared: CachedStep, xhat: Array, L: Array, e: Any, z: Array) -
     xhat += F.dot(O.dot(e - z.dot(O)))
 
 
-def _update_tracking(prepared: CachedStep, xstar: Array, xhat: Array) -> None:
-    """Add the move F u to x^ in place.
-
-    The filter's u = G (x* - x^) + pull L e equals `pull` times the updated x* less the predicted
-    x^.
-    """
-    xhat += prepared.now.F.dot(prepared.known.pull.dot(xstar - xhat))
-
-
 def _update_warm(
     temperature: float, prepared: CachedStep, xhat: Array, L: Array, e: float, z: Array
 ) -> None:
@@ -137,9 +95,6 @@ def _update_warm(
         daxpy(FT.dot(E), xhat, len(L), sigma * e - root * ddot(E, turn.dot(z)))
 
 
-PREDICTIONS = {KalmanPlan: _predict_kalman, PKFPlan: _predict_pkf, TrackingPlan: _predict_tracking}
-
-
 class PredictUpdateStepper(CachingStepper):
     """It predicts and then updates, where that applies. Otherwise it takes the usual step."""
 
@@ -147,25 +102,35 @@ class PredictUpdateStepper(CachingStepper):
         super().__init__(plan)
         self.kind = type(plan)
         self.temperature = plan.temperature if type(plan) is TrackingPlan else 0
-        self.predict: Any = PREDICTIONS.get(self.kind)
-        if self.temperature:
-            self.predict = partial(_predict_warm, self.temperature) if plan.model.m == 1 else None
-        if needs_factors(plan.model):
-            self.predict = None
+        self.applies = self.kind in (KalmanPlan, PKFPlan, TrackingPlan)
+        if needs_factors(plan.model) or (self.temperature and plan.model.m > 1):
+            self.applies = False
+
+    def predict(
+        self, prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
+    ) -> Vectors:
+        """The innovation, and then the state as it would be after a lost reading.
+
+        At temperature 0, the tracking filter's whole pull comes with the update instead.
+        """
+        now, predicted = prepared.now, [prepared.now.A.dot(x) + drive for x in state]
+        if self.kind is PKFPlan:
+            G = prepared.known.G
+            predicted[1] += now.F.dot(z if G is None else z + G.dot(state[0] - state[1]))
+        elif self.temperature:
+            FT, turn, _, _ = _whitened(prepared)
+            pull = now.F.dot(prepared.known.G.dot(state[0] - state[1]))
+            predicted[1] += pull + self.temperature**0.5 * FT.dot(turn.dot(z))
+        return y - now.C.dot(predicted[0]), *predicted
 
     def take(
         self, k: int, prepared: CachedStep, covariance: CovarianceStep, carry: Carry, inputs: Inputs
     ) -> Outcome:
-        applies = self.predict and covariance.small
+        applies = self.applies and covariance.small
         T, variance = covariance.factor(carry[0]) if applies else (None, 0.0)
         if T is None:
             return super().take(k, prepared, covariance, carry, inputs)
-        prepared.uses += 1
-        if prepared.uses == USES_BEFORE_FUSING:
-            prepared.predict = Fused(self.predict(prepared, *unit_inputs(self.plan)))
-        fused = prepared.predict
-        predicted = fused.step(*inputs) if fused else self.predict(prepared, *inputs)
-        innovation, state = predicted[0], predicted[1:]
+        innovation, *state = self.predict(prepared, *inputs)
         if covariance.sensor.arrive:
             L, e = _update_kalman(covariance, T, innovation, state[0])
             _, _, z, _ = inputs
@@ -174,7 +139,8 @@ class PredictUpdateStepper(CachingStepper):
             elif self.temperature:
                 _update_warm(self.temperature, prepared, state[1], L, e, z)
         if self.kind is TrackingPlan and not self.temperature:
-            _update_tracking(prepared, *state)
+            xstar, xhat = state  # u = G (x* - x^) + pull L e is `pull` times their gap by now
+            xhat += prepared.now.F.dot(prepared.known.pull.dot(xstar - xhat))
         return state, (T[covariance.m :, covariance.m :],), variance
 
 
@@ -187,7 +153,7 @@ class SteadyStateStepper(PredictUpdateStepper):
     covariance: CovarianceStep | None = None  # the terms and losses of the steps being counted
     until = 0.0  # the step at which the model's terms or the filter's own inputs next change
     repeats = 0  # the steps counted so far
-    settled: tuple[Fused, Carry, float] | None = None  # the step's matrix, carry and variance
+    settled: tuple[Array, Carry, float] | None = None  # the step's matrix, carry and variance
 
     def take(
         self, k: int, prepared: CachedStep, covariance: CovarianceStep, carry: Carry, inputs: Inputs
@@ -200,8 +166,9 @@ class SteadyStateStepper(PredictUpdateStepper):
             self._try_to_settle(k, prepared, covariance, carry)
         if not self.settled:
             return PredictUpdateStepper.take(self, k, prepared, covariance, carry, inputs)
-        matrix, carry, variance = self.settled
-        return matrix.step(*inputs), carry, variance
+        (matrix, carry, variance), (state, y, z, drive) = self.settled, inputs
+        moved: Any = matrix.dot(np.concatenate((*state, y, z, drive)))
+        return moved.reshape(len(state), -1), carry, variance
 
     def _try_to_settle(
         self, k: int, prepared: CachedStep, covariance: CovarianceStep, carry: Carry
@@ -210,5 +177,5 @@ class SteadyStateStepper(PredictUpdateStepper):
         plan, g = self.plan, covariance.gains(carry[0])
         own = plan.gains(k, prepared.known, g, carry)
         if close_carry(plan, plan.carry(g, own), carry) and may_fuse(g):
-            matrix = Fused(advance(plan, g, own, *unit_inputs(plan)))
+            matrix = np.concatenate(advance(plan, g, own, *unit_inputs(plan)))
             self.settled = matrix, carry, float(g.variance())

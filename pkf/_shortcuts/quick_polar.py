@@ -13,7 +13,6 @@ from scipy.linalg.blas import dnrm2
 
 from .._numerics.linalg import Array, diagonal, nonzero, square_norm
 from .cholesky import MAX_SMALL_SIZE, small
-from .interleaved import product
 
 # A singular value that counts beyond doubt, relative to a bound on the terms.
 CLEAR_SINGULAR_VALUE = 1e-9
@@ -28,7 +27,7 @@ def quick_polar(*terms: Array) -> Array | None:
     if len(left) == 2 and G.shape[-2] <= MAX_SMALL_SIZE:  # trials with their own losses share these
         left = [left[0] @ left[1]]
     for term in reversed(left):
-        G = product(term, G)
+        G = term @ G
     bound = reduce(np.multiply, [np.sqrt(square_norm(X))[..., None, None] for X in terms])
     if not np.isfinite(bound).all():
         return None

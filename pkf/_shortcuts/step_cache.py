@@ -5,9 +5,6 @@ spares most of them. Each cache holds up to 16 intervals dt, or patterns of lost
 is the bytes of a boolean array, True where a reading is lost.
 """
 
-from __future__ import annotations
-
-import copy
 import math
 from typing import Any
 
@@ -37,10 +34,7 @@ def _store(cached: dict[Any, Any], key: Any, value: Any) -> Any:
 class CachedStep(PreparedStep):
     """What steps with the same matrices and the same B share, whichever readings arrive."""
 
-    # `PredictUpdateStepper` fills these in.
-    uses = 0
-    predict: Any = None  # the prediction as one matrix
-    FB: Any = None  # F' B, and what else the plan's update takes from it
+    FB: Any = None  # F' B, and what else `PredictUpdateStepper` takes from it
 
     def __init__(self, plan: Plan, k: int, now: Terms, timing: Timing) -> None:
         super().__init__(plan, k, now, timing)
@@ -59,14 +53,6 @@ class CachingStepper(Stepper):
         self.usual = self.terms.at(0)  # the model's own terms
         self.covariances: dict[bytes, CovarianceStep] = {}  # for the usual terms
         self.prepared_steps: dict[Any, CachedStep] = {}  # by a step's dt, or else its timing
-
-    def __copy__(self) -> CachingStepper:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        twin.prepared_steps = {
-            key: copy.copy(prepared) for key, prepared in self.prepared_steps.items()
-        }
-        return twin
 
     def _renew(self, k: int) -> None:
         """Drop what is outdated at step k, where the model's terms or the plan's inputs change."""
@@ -87,8 +73,8 @@ class CachingStepper(Stepper):
         if overrides is not None:
             dt, A, Q, C, R = overrides
             key = dt if A is Q is C is R is None and type(dt) in PLAIN_NUMBERS else None
-            if key in self.prepared_steps:
-                return self.prepared_steps[key]
+            if cached := self.prepared_steps.get(key):
+                return cached
         now = override_terms(self.plan.model, self.usual, k, overrides, reading)
         prepared = CachedStep(self.plan, k, now, timing)
         if overrides is None:
@@ -102,9 +88,8 @@ class CachingStepper(Stepper):
         now = prepared.now
         usual = self.constant_sensor and now.C is self.usual.C and now.R_root is self.usual.R_root
         cached = self.sensors if usual else {}
-        if pattern not in cached:
-            _store(cached, pattern, Sensor(now.C, now.R_root, ~np.frombuffer(pattern, bool)))
-        return _store(prepared.covariances, pattern, CovarianceStep(now, cached[pattern]))
+        sensor = cached.get(pattern) or _store(cached, pattern, Sensor(now, pattern))
+        return _store(prepared.covariances, pattern, CovarianceStep(now, sensor))
 
     def step(
         self, k: int, overrides: Overrides | None, timing: Timing, carry: Carry, inputs: Inputs

@@ -4,9 +4,6 @@ It applies to batches of over 64 steps that share their losses, and have a small
 then one product, where it took a dozen.
 """
 
-from itertools import accumulate, pairwise, starmap
-from operator import itemgetter
-
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
@@ -36,18 +33,6 @@ def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
     eye = np.broadcast_to(np.eye(sum(sizes)), (*lead, sum(sizes), sum(sizes)))
     *state, y, z, drive = np.split(eye, np.cumsum(sizes[:-1]), axis=-2)
     return state, y, z, drive
-
-
-class Fused:
-    """One live step's matrix, stacked from the rows that give each vector of its result."""
-
-    def __init__(self, rows: Vectors) -> None:
-        self.matrix, edges = np.concatenate(rows), accumulate(map(len, rows), initial=0)
-        parts = list(starmap(slice, pairwise(edges)))
-        self.split = itemgetter(*parts) if len(parts) > 1 else lambda vector: (vector,)
-
-    def step(self, state: Vectors, y: Array, z: Array, drive: Array) -> Vectors:
-        return self.split(self.matrix.dot(np.concatenate((*state, y, z, drive))))
 
 
 @replaceable

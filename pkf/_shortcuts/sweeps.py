@@ -1,7 +1,7 @@
 """Running a recursion over time in fewer steps.
 
 Between losses, the covariances of a constant model settle to rounding, and `skip_settled` then
-skips ahead. Where losses come too often for that, `in_chunks` takes a long series of a small model.
+skips ahead.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,6 @@ from .._numerics.linalg import EPS, Array, diagonal, nonzero, row_size, triangul
 Step = Callable[[Any, Any], Any]
 Settled = Callable[[Any, Any], bool]
 MIN_STRETCH, MAX_STRETCH = 64, 512  # steps of a stretch
-CHUNK = 256  # steps; enough for a typical Kalman filter to forget where it started
-PASSES = 4
 # The steady optimal filter feeds its rounding back through several SVDs. So its settled factors
 # still jitter, by up to this share of their rows.
 STEADY_JITTER = 1e-11
@@ -92,25 +90,3 @@ def sweep(step: Step, state: Any, changed: Array, settled: Settled) -> tuple[Arr
 
     taken, found = skip_settled(stretch, state, changed, settled)
     return taken, list(chain(*found))
-
-
-def in_chunks(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array] | None:
-    """Run a recursion on all chunks of time at once, in several passes.
-
-    In each pass, a chunk starts where the chunk before it ended in the pass before. Once a pass
-    ends every chunk where the last pass did, every start was right. If the recursion does not
-    forget its start, that never happens, and the result is None.
-    """
-    steps = len(changed)
-    if steps < 8 * CHUNK or changed.mean() <= 4 / CHUNK or X.size > 256:
-        return None
-    index = np.minimum(np.arange(0, steps, CHUNK) + np.arange(CHUNK)[:, None], steps - 1)
-    ends = np.broadcast_to(X, (index.shape[1], *X.shape))
-    for _ in range(PASSES):
-        states = [np.concatenate([X[None], ends[:-1]])]
-        for i in index:
-            states.append(step(i, states[-1]))
-        before, ends = ends, states[-1]
-        if settled(ends[:-1], before[:-1]):
-            return np.arange(steps), np.stack(states[1:], axis=1).reshape(-1, *X.shape)[:steps]
-    return None

@@ -11,20 +11,12 @@ import numpy as np
 
 from .._engine.kalman import KalmanGains, gains_from_factor, joint_factor
 from .._engine.plan import Carry, Plan
-from .._engine.table import GainTable, OwnGains, stack, take, tree_map
+from .._engine.table import GainTable, OwnGains, stack, take
 from .._model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable
-from .interleaved import laid_out
-from .sweeps import Settled, Step, changes, close, close_carry, sweep
-
-
-@replaceable
-def sweep_array(step: Step, X: Array, changed: Array, settled: Settled) -> tuple[Array, Array]:
-    """`sweep` for a state that is one array. Its `step` also takes many i, as a leading axis."""
-    taken, states = sweep(step, X, changed, settled)
-    return taken, laid_out(states)
+from .sweeps import changes, close, close_carry, sweep
 
 
 @replaceable
@@ -37,26 +29,13 @@ def joint_factors(
     """
     m, n = model.C.shape[-2:]
 
-    def step(i: Any, T: Array) -> Array:
-        now = model.at(k[i] if np.ndim(i) == 0 else k[i, None])
-        return joint_factor(now, observed[i], T[..., m:, m:])
+    def step(i: int, T: Array) -> Array:
+        return joint_factor(model.at(k[i]), observed[i], T[..., m:, m:])
 
     start = np.zeros((observed.shape[1], m + n, m + n))
     start[:, m:, m:] = P_root
-    return sweep_array(step, start, changed, lambda T, old: close(T[..., m:, m:], old[..., m:, m:]))
-
-
-def _spread(table: OwnGains, rows: Array) -> OwnGains:
-    """`take` for ascending rows that leave none out, with no copy where that can be helped."""
-    if len(rows) == rows[-1] + 1:
-        return table
-    return tree_map(lambda part: _repeated(part, rows), table)
-
-
-def _repeated(part: Array, rows: Array) -> Array:
-    if len(part) == 1 or not part.strides[0]:
-        return np.broadcast_to(part[0], (len(rows), *part.shape[1:]))
-    return part.take(rows, axis=0)
+    taken, T = sweep(step, start, changed, lambda T, old: close(T[..., m:, m:], old[..., m:, m:]))
+    return taken, np.array(T)
 
 
 def all_at_once(
@@ -74,12 +53,12 @@ def all_at_once(
     if plan.factors > 1 or not plan.settles:
         return _recursive(plan, k, g, rows_at(taken, every), new | (not plan.settles), carry)
     rows, starts = np.cumsum(new) - 1, np.flatnonzero(new)
-    g = _spread(g, rows_at(taken, starts))
+    g = take(g, rows_at(taken, starts))
     # Losses may give every step its own row, and `prepare` is the same for most of them.
     few = starts if model.varies else np.flatnonzero(own_changes)
     now = model.at(k[few, None])
     known = plan.prepare(k[few, None], now.A, now.F, "even")
-    known = _spread(known, rows_at(few, starts))
+    known = take(known, rows_at(few, starts))
     return GainTable(rows, g, plan.gains(k[starts, None], known, g, carry))
 
 

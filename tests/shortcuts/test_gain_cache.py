@@ -36,7 +36,6 @@ def test_a_further_call_computes_no_gains_and_is_not_pickled(kind, monkeypatch):
     f.filter(first, rng=0)
     assert pickle.dumps(f) == stored
     monkeypatch.delattr("pkf._engine.batch.tabulate")
-    monkeypatch.setattr(type(f), "_plan", None)
     assert_array_equal(f.filter(second, rng=1), expected)
 
 
@@ -62,7 +61,6 @@ def test_a_dropped_filter_is_freed_at_once(kind):
 
 @pytest.mark.parametrize("kind", [pkf.PerceptualKalmanFilter, pkf.FramewiseFilter])
 def test_large_gains_are_not_kept(kind, monkeypatch):
-    """The PKF's plan takes 8 MB. The framewise filter's is small, but not its table."""
     monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 2**30)
     f = kind(pkf.Model(np.eye(100), np.eye(1, 100), 1, 1, 1))
     tracemalloc.start()

@@ -55,10 +55,10 @@ def test_lost_readings_have_no_innovation():
     assert_allclose(S, expected * np.outer(observed, observed), atol=1e-13)
 
 
-def test_square_roots_are_spared():
+def test_a_stream_is_spared_the_square_roots():
     f, y = pkf.PerceptualKalmanFilter(MODELS["fading"]), MODELS["fading"].simulate(STEPS, rng=0)[1]
     with patch("pkf._engine.kalman._blocks", side_effect=AssertionError("square roots")):
-        assert np.isfinite(f.filter(y, rng=0)).all()
+        assert np.isfinite(ref.feed(f.stream(rng=0), y)).all()
 
 
 @pytest.mark.parametrize("shape", [(40, 26), (26, 40), (30, 30)])

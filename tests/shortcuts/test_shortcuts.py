@@ -16,7 +16,7 @@ from pkf._replaceable import SHORTCUTS, without
 from pkf._shortcuts import sweeps
 
 pytestmark = ref.may_stray
-STEPS, CHUNK = 550, 64  # over 8 chunks, and some steps to spare
+STEPS = 550  # more than the longest stretch of a recursion
 BLOCK_SIZE = "_engine.batch.BLOCK_SIZE"
 OFFERED = {plain: list(shortcuts) for plain, shortcuts in SHORTCUTS.items()}
 MODELS = {
@@ -27,12 +27,6 @@ MODELS = {
     "noiseless sensor": ref.stable_model(R=0),
     "two sensors": ref.stable_model(C=[[1, 0], [1, 1]], R=[[1, 0.3], [0.3, 2]]),
 }
-
-
-@pytest.fixture(autouse=True)
-def short_chunks(monkeypatch):
-    monkeypatch.setattr(sweeps, "CHUNK", CHUNK)
-    monkeypatch.setattr("pkf._shortcuts.covariances.MIN_CHUNKED_STEPS", 8 * CHUNK)
 
 
 @cache
@@ -52,10 +46,8 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("loss", [0, 0.1])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize(
-    "setting", [{}, {"_shortcuts.covariances.MAX_TINY_SIZE": 0}, {BLOCK_SIZE: 1500}]
-)
-def test_shared_gains_chunks_blocks_and_banded_solves(name, loss, setting, monkeypatch):
+@pytest.mark.parametrize("setting", [{}, {BLOCK_SIZE: 1500}])
+def test_shared_gains_blocks_and_banded_solves(name, loss, setting, monkeypatch):
     for target, value in setting.items():
         monkeypatch.setattr(f"pkf.{target}", value)
     y, xstar, P, Pi, xhat = textbook(name, loss)
@@ -128,18 +120,8 @@ def test_framewise_sharing_changes_nothing(name, monkeypatch):
         assert_same(shared, f.filter(y, rng=0))
 
 
-def test_settling_and_chunks_spare_steps(monkeypatch):
-    monkeypatch.undo()  # short chunks could not reach the bound on calls
+def test_settling_spares_steps():
     assert len(pkf.PerceptualKalmanFilter(MODELS["stable"]).design(100_000)._kalman.L) < 400
-    calls = []
-
-    def step(i, state):
-        calls.append(i)
-        return state / 2 + i[:, None]
-
-    _, found = sweeps.in_chunks(step, np.zeros(1), np.ones(5000, bool), np.array_equal)
-    assert len(calls) < 1000
-    assert_allclose(found[100:, 0], 2 * np.arange(100, 5000) - 2)
 
 
 def test_a_large_model_against_dense_conditioning():
@@ -205,8 +187,9 @@ def test_every_shortcut_is_taken_and_changes_nothing():
         "CachingStepper",
         "PredictUpdateStepper",
     }  # as bases
+    helpers = {"covariances", "sweeps"}  # of the other files
     files = {path.stem for path in Path(sweeps.__file__).parent.glob("[a-z]*.py")}
-    assert {shortcut.__module__.split(".")[-1] for shortcut in offered} == files
+    assert {shortcut.__module__.split(".")[-1] for shortcut in offered} == files - helpers
 
 
 def degenerate_models(n, m):
@@ -245,9 +228,8 @@ def test_a_settled_stream_follows_a_later_change_of_the_coefficients():
     assert_same(ref.feed(f.stream(rng=0), y), f.filter(y, rng=0))
 
 
-@pytest.mark.parametrize("name", ["stable", "noiseless sensor"])  # by covariances, and by roots
-def test_chunks_of_the_usual_length(name, monkeypatch):
-    monkeypatch.undo()
+@pytest.mark.parametrize("name", ["stable", "noiseless sensor"])
+def test_a_long_series_with_many_losses(name):
     model, rng = MODELS[name], np.random.default_rng(0)
     y = np.where(rng.random((2200, 1)) < 0.1, np.nan, model.simulate(2200, rng=0)[1])
     assert_same(pkf.KalmanFilter(model).filter(y), pkf.paper.run(model, y).xstar)

@@ -112,20 +112,20 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
 
     def _plan(self, steps: int | None) -> OptimalPlan:
         require_last_step(self.weights, steps)
-        if plan := cache_of(self).get("solved"):  # for the latest horizon
-            if plan.steps == steps:
-                return plan
-            if is_steady(self.weights):  # its solution serves every length
-                return self._plan_with(steps, plan.solution)
+        plan: Any = cache_of(self).get("solved")  # for the latest horizon
+        if not plan or plan.steps != steps:
+            reusable = plan and is_steady(self.weights)  # its solution serves every length
+            solution = plan.solution if reusable else self._solve(steps)
+            plan = cache_of(self)["solved"] = self._plan_with(steps, solution)
+        return plan
+
+    def _solve(self, steps: int | None) -> Solution:
         with progress("optimal design", unit="iterations") as tick:
             if steps is None or is_steady(self.weights):
                 require_steady_state(self.model)
-                solution: Solution = best_for_steady_state(self, tick)
-            else:
-                require_tractable(self.model.n, steps)
-                solution = best_for_horizon(self, self._schedule(steps), tick)
-        plan = cache_of(self)["solved"] = self._plan_with(steps, solution)
-        return plan
+                return best_for_steady_state(self, tick)
+            require_tractable(self.model.n, steps)
+            return best_for_horizon(self, self._schedule(steps), tick)
 
     def _plan_with(self, steps: int | None, solution: Solution) -> OptimalPlan:
         """The plan refers to a copy of the filter, which keeps this solution.

@@ -13,7 +13,6 @@ from ..._input.convert import with_index_of
 from ..._input.index import time_order
 from ..._model import Model, equal_steps, horizon, missing_variance, require_model
 from ..._numerics.linalg import Array
-from ..._replaceable import replaceable
 from ..._stored import Stored, is_ours, our_base
 from .design import Design
 from .precision import require_sound
@@ -123,7 +122,7 @@ class Filter(Stored, Generic[D]):
         """
         readings, many, rows = self._readings(y)
         noise = check.generator(rng, "filter")
-        xhat = estimates(batch_plan(self, readings.shape[1]), readings, noise)
+        xhat = estimates(self._plan(readings.shape[1]), readings, noise)
         return xhat if many else with_index_of(y, xhat[0], rows)
 
     @check.quiet
@@ -180,9 +179,3 @@ class Filter(Stored, Generic[D]):
 def cache_of(f: Filter) -> dict[str, Any]:
     """What a filter keeps only to spare work. It is left out of the filter's pickle."""
     return vars(f).setdefault(CACHE, {})
-
-
-@replaceable
-def batch_plan(f: Filter, steps: int) -> Plan:
-    """The plan for a call of `filter`."""
-    return f._plan(steps)
