@@ -33,7 +33,7 @@ from .shared.endless import require_constant
 from .shared.floor import for_every_state
 from .shared.leash import checked_leash, next_output, pull_effort, weight_of_lengths
 from .shared.realism import RealisticDesign, RealisticPlan
-from .shared.step_cost import StepCost
+from .shared.step_cost import Objective, StepCost
 from .shared.straying import caught_up, warning_with_leash
 
 
@@ -64,10 +64,7 @@ def pkf_gain(Q: ArrayLike, M: ArrayLike, B: ArrayLike) -> Array:
     """
     given = {"Q": Q, "M": M, "B": B}
     n = max(check.matrix_size(value, name) for name, value in given.items())
-    Q, M, B = (
-        check.covariance(check.shaped(value, name, (n, n), timed=False), name)
-        for name, value in given.items()
-    )
+    Q, M, B = (check.one_covariance(value, name, n) for name, value in given.items())
     F, L = factor(Q), factor(M)
     return check.finite(F @ polar(F.T, B / nonzero(B.max()), L) @ pinv(L), "the gain")
 
@@ -88,12 +85,10 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
         self.cost_matrix, self.discount, self.leash = f.state_weights, f.discount, None
         if f.leash is not None and np.isfinite(f.leash).any():
             self.leash = weight_of_lengths(f.leash, f.model.n)
-        W, pulled = self.leash or weight_of_states(f.state_weights, f.model.n), bool(self.leash)
-        some_unpulled = pulled and not W.matrix.diagonal().all()
         require_last_step(f.weights, steps)
-        self.costs, self.floored_costs = cost_tables(
-            f.model, f.weights, steps, W, f.discount, pulled, floor=not some_unpulled
-        )
+        W = self.leash or weight_of_states(f.state_weights, f.model.n)
+        objective = Objective(W, f.discount, pulled=bool(self.leash))
+        self.costs, self.floored_costs = cost_tables(f.model, f.weights, steps, objective)
         self.changes = np.union1d(self.costs.starts, self.floored_costs.starts)
 
     def prepare(self, k: Any, A: Array, F: Array, timing: Timing) -> StepCost:

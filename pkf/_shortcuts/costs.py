@@ -12,7 +12,7 @@ import numpy as np
 
 from .._engine.table import take
 from .._filters.shared.horizon import in_form, step_back
-from .._filters.shared.step_cost import CostToGo, Scaled, StepCost, scale_of, table_of
+from .._filters.shared.step_cost import CostToGo, Objective, Scaled, StepCost, scale_of, table_of
 from .._model import Model, needs_factors, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
 from .._numerics.recursion import pick, propagate
@@ -65,14 +65,9 @@ def _riccati(later: Array, At: Array, F: Array, W_root: Array, W_exponent: int) 
 
 
 def cost_in_floats(
-    model: Model,
-    alpha: Array,
-    discount: float,
-    weight: Scaled,
-    pulled: bool,
-    beyond: Scaled | None = None,
+    model: Model, alpha: Array, objective: Objective, beyond: Scaled | None
 ) -> CostToGo | None:
-    W, W_exponent = weight
+    (W, W_exponent), discount, pulled = objective
     if 2 * model.n > MAX_ROOT_SIZE or abs(W_exponent) > MAX_WEIGHT_EXPONENT or needs_factors(model):
         return None
     W_root = qr_factor(factor(W)) if pulled else W
@@ -104,15 +99,10 @@ def cost_in_floats(
 
 
 def settling_cost(
-    model: Model,
-    alpha: Array,
-    discount: float,
-    weight: Scaled,
-    pulled: bool,
-    beyond: Scaled | None = None,
+    model: Model, alpha: Array, objective: Objective, beyond: Scaled | None
 ) -> CostToGo:
-    alpha, A, F, changed = _reversed(model, alpha, pulled)
-    factors, one_step = needs_factors(model), step_back(model, discount, weight, pulled)
+    alpha, A, F, changed = _reversed(model, alpha, objective.pulled)
+    factors, one_step = needs_factors(model), step_back(model, objective)
     same = close if factors else close_covariance
 
     def step(i: int, later: Scaled) -> Scaled:

@@ -10,6 +10,7 @@ import pkf
 from pkf._engine import kalman
 from pkf._filters.shared.horizon import horizon_cost_to_go
 from pkf._filters.shared.leash import weight_of_lengths
+from pkf._filters.shared.step_cost import Objective
 from pkf._replaceable import without
 
 pytestmark = ref.may_stray
@@ -93,9 +94,8 @@ def test_b_against_its_textbook_recursion(leash, discount, varying):
     for k in reversed(range(1, 200)):
         held = A[k] if leash is None else np.linalg.solve(np.eye(2) + Q[k] @ B[k], A[k])
         B[k - 1] += discount * A[k].T @ B[k] @ held
-    costs = horizon_cost_to_go(
-        model, alpha, discount, weight_of_lengths(np.array(leash or 1), 2), bool(leash)
-    )
+    objective = Objective(weight_of_lengths(np.array(leash or 1), 2), discount, bool(leash))
+    costs = horizon_cost_to_go(model, alpha, objective, None)
     found, slack, *_ = costs.at(np.arange(200))
     assert_allclose(found / slack[:, None, None], B, rtol=0, atol=1e-11 * B.max())
 

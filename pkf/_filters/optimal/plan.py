@@ -8,6 +8,7 @@ from ..._numerics.linalg import Array
 from ..._numerics.polar import polar
 from ..shared.cost import cost_tables, weight_of_states
 from ..shared.floor import for_every_state
+from ..shared.step_cost import Objective
 from ..shared.unutilized import GeneralDesign, GeneralPlan
 from .rules import Rule
 
@@ -62,11 +63,12 @@ class OptimalPlan(GeneralPlan, settles=True):
         self.cost_weights, self.cost_matrix, self.realism = f.weights, f.state_weights, f.realism
         self.solution = solution
         self.rule: Rule | None = None  # fills the solution's O, on a first run through the steps
-        W = weight_of_states(f.state_weights, f.model.n)
+        objective = Objective(weight_of_states(f.state_weights, f.model.n))
         if isinstance(solution, SteadySolution):
-            self.costs = cost_tables(f.model, "steady", steps, W, solution.damping**2).floored
+            damped = objective._replace(discount=solution.damping**2)
+            self.costs = cost_tables(f.model, "steady", steps, damped).floored
         else:
-            self.costs = cost_tables(f.model, f.weights, steps, W).floored
+            self.costs = cost_tables(f.model, f.weights, steps, objective).floored
             self.changes = np.arange(len(solution.O))
 
     def choose(self, k: int, Y: Array, F: Array) -> Array:

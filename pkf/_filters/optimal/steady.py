@@ -38,6 +38,7 @@ from ..kalman import KalmanFilter
 from ..shared.cost import cost_tables, weight_of_states
 from ..shared.design import weighted_trace
 from ..shared.floor import for_every_state
+from ..shared.step_cost import Objective
 from . import solver
 from .plan import SteadySolution
 from .program import SolverResult, cost_bound
@@ -112,8 +113,8 @@ class SteadyProgram:
             g = g._replace(L=L, P_root=P_root)
         self.g, self.damping = g, damping
         self.bound_holds = settled and damping == 1  # for the true model; Kalman's cost always does
-        weight = weight_of_states(W, model.n)
-        costs, floored_costs = cost_tables(model, "steady", None, weight, damping**2)
+        objective = Objective(weight_of_states(W, model.n), damping**2)
+        costs, floored_costs = cost_tables(model, "steady", None, objective)
         self.cost = cost = costs.at(0)
         self.open_loop_cost = 2 * trace(cost.product(g.F, g.F))  # if the readings are ignored
         self.W = np.eye(model.n) if W is None else W

@@ -14,7 +14,7 @@ from ..._numerics.linalg import EPS, Array, correlation, gram, spectral_radius
 from .endless import endless_cost_to_go
 from .floor import floored, floored_weight
 from .horizon import horizon_cost_to_go
-from .step_cost import CostToGo, Scaled
+from .step_cost import CostToGo, Objective, Scaled
 
 MAX_FLOOR_SHARE = 1e-6  # the most that a floor under W may add to what the noise costs
 
@@ -70,18 +70,10 @@ class CostTables(NamedTuple):
 
 
 def cost_tables(
-    model: Model,
-    weights: str | Array,
-    steps: int | None,
-    W: Scaled,
-    discount: float = 1.0,
-    pulled: bool = False,
-    floor: bool = True,
+    model: Model, weights: str | Array, steps: int | None, objective: Objective
 ) -> CostTables:
-    """The tables, with a `floor` or none. With a leash, W is the leash's and is `pulled`.
-
-    With no horizon, or "steady" `weights`, they are the limit for a series with no end.
-    """
+    """The tables. With no horizon, or "steady" `weights`, they are those of an endless series."""
+    W, discount, pulled = objective
     endless = steps is None or is_steady(weights)
     if steps and not endless and (held := 4 * steps * model.n**2) > check.MAX_NUMBERS:
         decays = model.A.ndim == 2 and (pulled or discount * spectral_radius(model.A) ** 2 < 1)
@@ -91,15 +83,17 @@ def cost_tables(
 
     def table(W: Scaled) -> CostToGo:
         if endless:
-            return endless_cost_to_go(model, discount, W, pulled)
-        return horizon_cost_to_go(model, alpha, discount, W, pulled)
+            return endless_cost_to_go(model, objective._replace(W=W))
+        return horizon_cost_to_go(model, alpha, objective._replace(W=W), None)
 
     costs = table(W)
-    if floor and not needs_factors(model):
+    if pulled and not W.matrix.diagonal().all():  # a state with no leash is to stay free
+        return CostTables(costs, costs)
+    if not needs_factors(model):
         return CostTables(costs, floored(costs, model, alpha))
     # In factors, B's small eigenvalues are real and the gain depends on them, so W gets the floor.
     # But where e' W e itself cancels, as in a band-pass filter, that would do more than break ties.
-    raised = floored_weight(W) if floor else W
+    raised = floored_weight(W)
     if (raised.matrix != W.matrix)[W.matrix != 0].any():  # `for_every_state` mends the zeros
         with_floor, F = table(raised), terms(model).F[-1]
         before, after = (B.at(0).price(F) for B in (costs, with_floor))

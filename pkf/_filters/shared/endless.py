@@ -15,7 +15,7 @@ from ..._model.continuous import ContinuousTime
 from ..._numerics import linalg
 from ..._numerics.growth import magnifies_rounding, schur_form
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric
-from .step_cost import CostToGo, Scaled, scale_of, table_of
+from .step_cost import CostToGo, Objective, Scaled, scale_of, table_of
 
 DOUBLING_TOLERANCE = 1e-12  # the change in one doubling; that in the next is about its square
 MARGINAL = 1 - 1e-12  # a root this large does not decay
@@ -108,8 +108,9 @@ def pulled_cost_to_go(A: Array, F: Array, leash: Scaled) -> CostToGo:
     return _solve_riccati(A, leash, gram(F) / scale_of(leash.exponent))
 
 
-def endless_cost_to_go(model: Model, discount: float, weight: Scaled, pulled: bool) -> CostToGo:
-    """B for steps of the model's own length and the `weight` W. It is `pulled` with a leash."""
+def endless_cost_to_go(model: Model, objective: Objective) -> CostToGo:
+    """B for steps of the model's own length."""
+    weight, discount, pulled = objective
     A = math.sqrt(discount) * model.A
     if pulled:
         return pulled_cost_to_go(A, terms(model).F[-1], weight)

@@ -16,14 +16,12 @@ from ..._model import Model, needs_factors, terms
 from ..._numerics.linalg import Array, factor, join, qr_factor
 from ..._numerics.recursion import pick
 from ..._replaceable import replaceable
-from .step_cost import CostToGo, Scaled, StepCost, scale_of, table_of
+from .step_cost import CostToGo, Objective, Scaled, StepCost, scale_of, table_of
 
 
-def _in_matrices(
-    discount: float, weight: Scaled, pulled: bool, later: Scaled, A: Array, F: Array, alpha: float
-) -> Scaled:
+def _in_matrices(objective: Objective, later: Scaled, A: Array, F: Array, alpha: float) -> Scaled:
     """B_k from B_{k+1}, with the A and F of step k + 1."""
-    (B, exponent), (W, weight_exponent) = later, weight
+    (B, exponent), ((W, weight_exponent), discount, pulled) = later, objective
     if not pulled:
         future = A.T.dot(B).dot(A)
     else:  # as a sum of squares, which stays PSD however short the leash
@@ -39,12 +37,10 @@ def _in_matrices(
     return Scaled(future + math.ldexp(alpha, weight_exponent - top) * W, top)
 
 
-def _in_factors(
-    discount: float, weight: Scaled, pulled: bool, later: Scaled, A: Array, F: Array, alpha: float
-) -> Scaled:
-    """The same step for a factor S, where B = 2^exponent S S'. The `weight` is a factor too."""
-    (S, exponent), (W_root, weight_exponent), n = later, weight, len(A)
-    future = A.T @ S
+def _in_factors(objective: Objective, later: Scaled, A: Array, F: Array, alpha: float) -> Scaled:
+    """The same step for a factor S, where B = 2^exponent S S'. W is a factor too."""
+    (S, exponent), ((W_root, weight_exponent), discount, pulled) = later, objective
+    future, n = A.T @ S, len(A)
     if pulled:  # the last block of this triangular factor is that of A' B (A - F G)
         price = scale_of(exponent) ** 0.5 * np.eye(2 * n, n)
         future = qr_factor(join(np.r_[F.T @ S, future], price))[n:, n:]
@@ -63,26 +59,18 @@ def in_form(model: Model, X: Scaled | None) -> Scaled:
     return Scaled(factor(X.matrix) * 2 ** (odd / 2), X.exponent - odd)
 
 
-def step_back(model: Model, discount: float, weight: Scaled, pulled: bool) -> Callable[..., Scaled]:
+def step_back(model: Model, objective: Objective) -> Callable[..., Scaled]:
     """The recursion's step(later, A, F, alpha), in the form that the model needs."""
     step = _in_factors if needs_factors(model) else _in_matrices
-    return partial(step, discount, in_form(model, weight), pulled)
+    return partial(step, objective._replace(W=in_form(model, objective.W)))
 
 
 @replaceable
 def horizon_cost_to_go(
-    model: Model,
-    alpha: Array,
-    discount: float,
-    weight: Scaled,
-    pulled: bool,
-    beyond: Scaled | None = None,
+    model: Model, alpha: Array, objective: Objective, beyond: Scaled | None
 ) -> CostToGo:
-    """B_k for the steps' weights `alpha` and the `weight` W. Unless `pulled`, G is zero.
-
-    `beyond` is the B of the step after the last, which by default is zero.
-    """
-    A, F, step = terms(model).A, terms(model).F, step_back(model, discount, weight, pulled)
+    """B_k for the steps' weights `alpha`. `beyond` is the B after the last step; None for zero."""
+    A, F, step = terms(model).A, terms(model).F, step_back(model, objective)
     rows = [in_form(model, beyond)]
     for k in reversed(range(len(alpha))):
         rows.append(step(rows[-1], pick(A, k + 1), pick(F, k + 1), alpha[k]))

@@ -15,7 +15,7 @@ from ..._numerics.polar import polar
 from ..._numerics.recursion import pick
 from .endless import pulled_cost_to_go, reached_by_noise
 from .horizon import horizon_cost_to_go
-from .step_cost import CostToGo, Scaled
+from .step_cost import CostToGo, Objective, Scaled
 
 RECENT_STEPS = 15  # a model that varies repeats its last step, and then the median of so many
 
@@ -45,4 +45,5 @@ def ongoing_cost_to_go(model: Model, steps: int | None, leash: Scaled) -> CostTo
         if model.A.ndim == model.Q.ndim == model.C.ndim == 2:
             return ongoing_cost_to_go(model, None, leash)
         beyond = _beyond(model, leash)
-    return horizon_cost_to_go(model, np.ones(model.steps or steps), 1.0, leash, True, beyond)
+    alpha = np.ones(model.steps or steps)
+    return horizon_cost_to_go(model, alpha, Objective(leash, pulled=True), beyond)

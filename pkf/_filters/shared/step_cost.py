@@ -31,6 +31,14 @@ class Scaled(NamedTuple):
     exponent: int
 
 
+class Objective(NamedTuple):
+    """What B adds up: d' W d for each later step, and the effort of a leash's pull if `pulled`."""
+
+    W: Scaled
+    discount: float = 1.0
+    pulled: bool = False
+
+
 def scale_of(exponent: int) -> float:
     """2^-exponent, within the range of floats. A stored B divided by this is the true B."""
     return math.ldexp(1.0, -min(max(exponent, -MAX_EXPONENT), MAX_EXPONENT))
