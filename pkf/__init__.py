@@ -17,8 +17,9 @@ from ._filters.perceptual import PerceptualDesign, PerceptualKalmanFilter, pkf_g
 from ._filters.shared.design import Design
 from ._filters.tracking import TrackingDesign, TrackingFilter
 from ._metrics import gelbrich_distance, path_distance
-from ._model import Model, constant_velocity, harmonic_oscillator
-from ._rate import RateDistortion, Transmission, mse_lower_bound, rate_distortion
+from ._model.examples import constant_velocity, harmonic_oscillator
+from ._model.model import Model
+from ._rate.code import RateDistortion, Transmission, mse_lower_bound, rate_distortion
 from ._stored import _unpickle  # pickles look for it here
 from ._video.learning import learn_scene
 from ._video.scene import Scene, SceneStream

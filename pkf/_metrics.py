@@ -10,7 +10,7 @@ from ._filters.shared.base import Filter
 from ._filters.shared.design import Design, impulse_response, model_of
 from ._filters.shared.precision import DISTANCE_RATIO, MEASURED_RATIO, require_within, signal_size
 from ._input import checks as check
-from ._model import Model, horizon, missing_variance, require_model, terms
+from ._model.model import Model, horizon, missing_variance, require_model, terms
 from ._numerics.linalg import Array, factor, qr_factor
 from ._numerics.wasserstein import wasserstein
 from ._report import progress
@@ -43,15 +43,12 @@ def gelbrich_distance(
         check.matrix_size(cov, name) for name, cov in covs.items() if check.floats(cov, name).ndim
     ]
     n = sizes[0] if sizes else max(check.floats(mean, name).size for name, mean in means.items())
-    F, G = (
-        factor(check.covariance(check.shaped(cov, name, (n, n), timed=False), name))
-        for name, cov in covs.items()
-    )
+    F, G = (factor(check.one_covariance(cov, name, n)) for name, cov in covs.items())
     a, b = (
         check.shaped(0 if mean is None else mean, name, (n,), timed=False)
         for name, mean in means.items()
     )
-    distance = wasserstein(a - b, F, G, np.array([n]), np.zeros(1), True, lambda work: None)
+    distance = wasserstein(a - b, F, G, np.array([n]), np.zeros(1), lambda work: None)
     return float(distance[0])
 
 
@@ -75,7 +72,6 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
     asked, where = np.unique(k, return_inverse=True)
     steps, sizes = asked[-1] + 1, model.n * (asked + 1)
     negligible = NEGLIGIBLE_DISTANCE * np.sqrt(np.minimum.accumulate(error)[asked] * (asked + 1))
-    exact = isinstance(source, Design)
     with progress("path distance", np.sum(sizes**3.0)) as tick:
         mean, F = _signal_law(model, steps)
         if isinstance(source, Design):
@@ -84,7 +80,7 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
         else:
             sample_mean, G = _sample_law(source[:, :steps])
             bias = sample_mean - mean
-        distance = wasserstein(bias, F, qr_factor(G), sizes, negligible, exact, tick)
+        distance = wasserstein(bias, F, qr_factor(G), sizes, negligible, tick)
     return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
 
 

@@ -48,7 +48,7 @@ def keep_old_names() -> None:
     for name in *GONE, "_filters.design":
         sys.modules[f"pkf.{name}"] = _Module(f"pkf.{name}")
     public = {name: getattr(sys.modules["pkf"], name) for name in sys.modules["pkf"].__all__}
-    for name in "filters", "filters.optimal":
+    for name in "filters", "filters.optimal", "model", "rate":
         vars(sys.modules[f"pkf._{name}"]).update(public)
 
 

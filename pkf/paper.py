@@ -31,7 +31,7 @@ from scipy import linalg
 
 from pkf._input.checks import numbers
 from pkf._input.index import time_order
-from pkf._model import Model, equal_steps
+from pkf._model.model import Model, equal_steps
 
 Array = NDArray[np.float64]
 Choice = Callable[[int, Array, Array, Array], tuple[Array, Array]]  # see `run`

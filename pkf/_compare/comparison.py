@@ -14,7 +14,7 @@ from .._filters.shared.cost import checked_state_weights
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import MEASURED_RATIO, require_within, signal_size
 from .._input import checks as check
-from .._model import Model, require_model
+from .._model.model import Model, require_model
 from .._stored import Stored
 from .experiment import DEFAULTS, Experiment, checked_filters, default_filters, measure
 from .summary import summary

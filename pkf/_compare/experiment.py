@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .._filters.shared.design import Design, prediction_error, weighted_mse
 from .._filters.shared.precision import DISTANCE_RATIO, signal_size, steps_within
 from .._input.checks import finite
 from .._metrics import NEGLIGIBLE_DISTANCE, distance_at
-from .._model import Model
+from .._model.model import Model
 from .._numerics.linalg import EPS, Array, factor, nonzero
 from .._report import warn, with_progress
 from .._stored import is_ours
@@ -26,20 +26,14 @@ from .._stored import is_ours
 Labelled = dict[Any, Any]  # a value for each filter
 
 
-class Default(NamedTuple):
-    """A filter that is compared by default."""
-
-    kind: Any
-    weights: str = ""  # for the exactly realistic ones
-
-
-DEFAULTS = {  # the paper's five, and optimal_total
-    "kalman": Default(KalmanFilter),
-    "framewise": Default(FramewiseFilter),
-    "pkf_total": Default(PerceptualKalmanFilter, "total"),
-    "pkf_terminal": Default(PerceptualKalmanFilter, "terminal"),
-    "optimal_total": Default(OptimalPerceptualFilter, "total"),
-    "optimal_terminal": Default(OptimalPerceptualFilter, "terminal"),
+# The paper's five filters, and optimal_total. The exactly realistic ones have `weights`.
+DEFAULTS: dict[str, tuple[Any, str]] = {
+    "kalman": (KalmanFilter, ""),
+    "framewise": (FramewiseFilter, ""),
+    "pkf_total": (PerceptualKalmanFilter, "total"),
+    "pkf_terminal": (PerceptualKalmanFilter, "terminal"),
+    "optimal_total": (OptimalPerceptualFilter, "total"),
+    "optimal_terminal": (OptimalPerceptualFilter, "terminal"),
 }
 MAX_SURPRISE = 30  # nats: trials that are less likely than exp(-30) contradict a design
 MAX_EXACT_ORDER = 1024  # of n (k + 1); an exact path distance takes time in its cube
@@ -106,7 +100,7 @@ def default_name(f: Filter) -> str | None:
         if not np.array_equal(getattr(f, argument, value), value):
             return None
     names = {default: name for name, default in DEFAULTS.items()}
-    return names.get(Default(type(f), str(getattr(f, "weights", ""))))
+    return names.get((type(f), str(getattr(f, "weights", ""))))
 
 
 def outage(observed: Array) -> Array:

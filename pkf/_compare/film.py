@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from .._media import ffmpeg
 from .._media.drawing import Animator, Look, figure, plot, shade, truth
-from .._model import Model
+from .._model.model import Model
 from .._numerics.linalg import Array
 from .._report import with_progress
 from .experiment import DEFAULTS, Experiment, outage, output

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from .._filters.shared.design import prediction_error
 from .._filters.shared.precision import signal_size
 from .._media.drawing import LOOKS, SPARE, Look, plot, shade, truth
-from .._model import terms
+from .._model.model import terms
 from .._numerics.linalg import Array, square_norm, trace
 from .experiment import (
     Experiment,

@@ -4,7 +4,7 @@ import textwrap
 
 from .._filters.shared.design import kalman_cost
 from .._report import table
-from .experiment import DEFAULTS, Experiment, Labelled, default_name, weighted, zero_distances
+from .experiment import Experiment, Labelled, default_name, weighted, zero_distances
 
 HIGH_COST_RATIO = 30  # times Kalman's error; on the paper's oscillator, realism costs under 3
 
@@ -38,8 +38,7 @@ def _numbers(result: Experiment, standard_error_of_mean: Labelled) -> str:
 def _price_of_realism(result: Experiment) -> str | None:
     """Why an exactly realistic filter errs so much, if one does under its own weights."""
     for label, f in result.filters.items():
-        name = default_name(f)
-        if name is None or not DEFAULTS[name].weights:
+        if default_name(f) in (None, "kalman", "framewise"):
             continue
         design = result.designs[label]
         least = kalman_cost(design)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._input.checks import finite
-from .._model import Model, terms
+from .._model.model import Model, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick
 from .._replaceable import replaceable

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input.checks import finite
-from .._model import Terms
+from .._model.model import Terms
 from .._numerics import linalg
 from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, row_size, square_norm, whitener
 

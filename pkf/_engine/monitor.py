@@ -15,7 +15,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from .._model import Terms
+from .._model.model import Terms
 from .._numerics.linalg import Array
 from .plan import Plan, Timing
 

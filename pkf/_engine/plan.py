@@ -21,15 +21,13 @@ Small live streams run a quicker copy of three filters' steps, in `_shortcuts/li
 edit must be made there too. To try one without it, work within `with pkf._replaceable.without():`.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
-from .._model import Model, Terms
+from .._model.model import Model, Terms
 from .._numerics.linalg import Array
 from .._stored import is_ours
 from .guard import guard

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
-from .._model import terms
+from .._model.model import terms
 from .._model.overrides import Overrides, override_terms, own_drive, require_all_sensors
 from .._numerics.linalg import Array, gram, symmetric
 from .._numerics.recursion import pick
@@ -46,10 +46,7 @@ class Stepper:
         return advance(plan, g, own, state, y, z, drive), plan.carry(g, own), float(g.variance())
 
 
-@replaceable
-def stepper(plan: Plan) -> Stepper:
-    """What takes a stream's steps. A shortcut may offer a quicker subclass."""
-    return Stepper(plan)
+stepper = replaceable(Stepper)  # a shortcut may offer a quicker subclass
 
 
 class Stream(Stored):

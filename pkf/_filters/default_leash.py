@@ -10,7 +10,7 @@ import numpy as np
 
 from .._engine.batch import kalman_alone
 from .._input import checks as check
-from .._model import Model, terms
+from .._model.model import Model, terms
 from .._numerics.linalg import Array, correlation, depends_on, diagonal, factor, gram, whitener
 from .shared.step_cost import Scaled
 

@@ -3,7 +3,6 @@
 It is the PKF's formula with cov(x_k) for Q, cov(x*_k) for M, and the state weights W for B.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Plan, Vectors
 from .._input import checks as check
-from .._model import Model, require_model
+from .._model.model import Model, require_model
 from .._numerics import linalg
 from .._numerics.linalg import (
     RANK_TOLERANCE,
@@ -22,7 +21,6 @@ from .._numerics.linalg import (
     nonzero,
     row_size,
     square_norm,
-    trace,
 )
 from .._numerics.polar import polar
 from .shared.base import Filter
@@ -82,18 +80,11 @@ class FramewisePlan(Plan[None, Gains], settles=True):
 class FramewiseDesign(Design):
     """The framewise filter's design."""
 
-    @cached_property
-    def _D(self) -> Array:
-        """cov(x^_k - x*_k), as a table. It subtracts terms of the size of the signal."""
+    def _excess_cov(self) -> Array:
+        """cov(x^_k - x*_k) for each step. It subtracts terms of the size of the signal."""
         Z, X, _, O = self._own
         self._require_within(FRAMEWISE_RATIO, self._per_step(square_norm(X)))
-        return gram(X @ O - Z) + gram(X - X @ gram(O))
-
-    def _excess_cov(self) -> Array:
-        return self._per_step(self._D)
-
-    def _excess(self) -> Array:
-        return self._per_step(trace(self._D))  # with no matrix for each step
+        return self._per_step(gram(X @ O - Z) + gram(X - X @ gram(O)))
 
 
 class FramewiseFilter(Filter[FramewiseDesign]):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._input import checks as check
 from .._input.convert import by_label
-from .._model import Model, require_model
+from .._model.model import Model, require_model
 from .._numerics.linalg import Array, join, nonzero, row_size
 from .._numerics.polar import pinv
 from .._numerics.recursion import pick

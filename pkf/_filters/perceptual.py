@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Timing, Vectors
 from .._input import checks as check
-from .._model import Model, require_model, terms
+from .._model.model import Model, require_model, terms
 from .._numerics.linalg import Array, factor, gram, join, nonzero, spectral_radius
 from .._numerics.polar import pinv, polar
 from .shared.base import Filter

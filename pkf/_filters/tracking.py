@@ -20,8 +20,7 @@ from numpy.typing import ArrayLike
 from .._engine.kalman import KalmanGains
 from .._engine.plan import Carry, Plan, Timing, Vectors
 from .._input import checks as check
-from .._model import Model, require_model
-from .._model.model import continuous_time
+from .._model.model import Model, continuous_time, require_model
 from .._numerics import linalg
 from .._numerics.linalg import Array, diagonal, gram, join, row_size, square_norm
 from .._numerics.polar import svd

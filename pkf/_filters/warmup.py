@@ -14,7 +14,7 @@ import numpy as np
 
 from .._engine.plan import PreparedStep, Vectors
 from .._engine.table import GainTable
-from .._model import Terms, terms
+from .._model.model import Terms, terms
 from .._numerics.linalg import Array, square_norm
 from .._numerics.recursion import rows_at
 from .shared.leash import SMALL_MISS_COST

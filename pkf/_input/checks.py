@@ -334,12 +334,10 @@ def horizon(lengths: Mapping[str, int | None]) -> int | None:
 
 def generator(rng: Seed, purpose: str) -> np.random.Generator:
     """A source of noise as it is. One seed gives each purpose its own independent noise."""
-    if isinstance(rng, np.random.Generator):
-        return rng
     if isinstance(rng, np.random.RandomState):
-        return np.random.Generator(rng._bit_generator)
-    if isinstance(rng, np.random.BitGenerator):
-        return np.random.Generator(rng)
+        rng = rng._bit_generator
+    if isinstance(rng, (np.random.Generator, np.random.BitGenerator)):
+        return np.random.default_rng(rng)
     given: Any = rng
     try:
         seed = given if isinstance(given, np.random.SeedSequence) else np.random.SeedSequence(given)

@@ -14,7 +14,7 @@ from .._input import checks as check
 from .._input import dates
 from .._input.convert import by_label, is_table, with_index_of
 from .._input.index import time_order
-from .._numerics.growth import magnifies_rounding, sound_steps
+from .._numerics.growth import magnifies_rounding
 from .._numerics.linalg import Array, diagonal, factor, symmetric
 from .._numerics.recursion import accumulate, pick
 from .._stored import Stored
@@ -98,9 +98,6 @@ class Model(Stored):
     ----------
     A, C, Q, R, P0, mean0, drive, bias : ndarray
         Read-only float64 copies of the arguments.
-    n, m : int
-    steps : int or None
-        The horizon of a time-varying model; None for a constant one.
     """
 
     A: Array
@@ -174,10 +171,6 @@ class Model(Stored):
     @cached_property
     def _needs_factors(self) -> bool:
         return magnifies_rounding(self._terms.A[1:])
-
-    @cached_property
-    def _sound_steps(self) -> float:
-        return sound_steps(self.A)
 
     @property
     def n(self) -> int:
@@ -425,11 +418,6 @@ def equal_steps(model: Model) -> bool:
 def needs_factors(model: Model) -> bool:
     """Whether A has so much transient growth that covariances must be held as factors."""
     return model._needs_factors
-
-
-def outgrows_factors(model: Model, steps: int | None) -> bool:
-    """Whether even factors lose their digits within so many steps, or with None, ever."""
-    return model._needs_factors and model._sound_steps < (steps or np.inf)
 
 
 def missing_variance(model: Model, steps: int) -> Array:

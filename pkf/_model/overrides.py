@@ -9,17 +9,10 @@ from .._input import checks as check
 from .._input.convert import by_label
 from .._input.dates import duration
 from .._numerics.linalg import Array, factor
-from .._replaceable import replaceable
 from .model import Model, Terms, continuous_time
 from .rounding import clean_noise
 
 Overrides = tuple[Any, Any, Any, Any, Any]  # a step's dt, A, Q, C and R, each None or unchecked
-
-
-@replaceable
-def checked_factor(cov: Array, name: str) -> Array:
-    """The factor of a matrix that should be a covariance."""
-    return factor(check.covariance(cov, name))
 
 
 def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
@@ -29,9 +22,9 @@ def _noise_factor(model: Model, k: int, A: Array, Q: Array) -> Array:
     that.
     """
     with suppress(ValueError):
-        return checked_factor(Q, "Q")
+        return factor(check.covariance(Q, "Q"))
     both = np.array([Q, model.Q[k] if model.Q.ndim == 3 else model.Q])
-    return checked_factor(clean_noise(both, A, model.P0)[0], "Q")
+    return factor(check.covariance(clean_noise(both, A, model.P0)[0], "Q"))
 
 
 def require_all_sensors(model: Model, C: Any) -> None:
@@ -68,7 +61,7 @@ def override_terms(
     if R is not None:
         cov, missing_variance = check.sensor_noise(R, m, timed=False)
         check.require_variances(missing_variance, ~np.isnan(reading))
-        R_root = checked_factor(cov, "R")
+        R_root = factor(check.covariance(cov, "R"))
     elif model.R.ndim == 3:
         check.require_variances(np.isnan(model.R[k].diagonal()), ~np.isnan(reading))
     return Terms(A if k else usual.A, C, F if k else usual.F, R_root, drive, bias)

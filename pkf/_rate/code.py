@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._input import checks as check
 from .._input.convert import by_label, is_table, with_index_of
 from .._input.index import time_order
-from .._model import Model, equal_steps, require_model, terms
+from .._model.model import Model, equal_steps, require_model, terms
 from .._numerics.linalg import Array, nonzero
 from .._report import progress
 from .._stored import Stored, reduce
@@ -49,12 +49,6 @@ class RateDistortion(Stored):
 
     Attributes
     ----------
-    rate : float
-        The mean information rate, in bits a step.
-    distortion : float
-        The mean of the mean squared error.
-    rates, distortions : (steps,) ndarray
-        The same, step by step.
     directions : (steps, n, n) ndarray
         Column i of entry k is a unit vector; the prediction error and the estimation error of
         step k are both sums of independent parts along these, the most active first.

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._filters.shared.precision import signal_size
 from .._input.checks import finite
-from .._model import Model, terms
+from .._model.model import Model, terms
 from .._numerics.linalg import EPS, Array, square_norm
 from .._numerics.recursion import propagate
 from .._report import Tick

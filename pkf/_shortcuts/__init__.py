@@ -10,28 +10,22 @@ many times slower than staying with one. So only a single small matrix goes to s
 
 from .._engine import batch, stream
 from .._filters.shared import horizon, step_cost
-from .._model import overrides
 from .._numerics import linalg, polar
 from .._replaceable import SHORTCUTS
-from . import cholesky, costs, live_steps, step_matrix, sweeps, tables
+from . import cholesky, costs, step_matrix, tables
 from .gain_cache import last_gains
+from .live_steps import PredictUpdateStepper, SteadyStateStepper
 from .quick_polar import quick_polar
 from .square_roots import kalman_roots
 from .step_cache import CachingStepper
-from .step_matrix import run_by_matrix, run_one_series
 
 # For each marked function, its shortcuts in the order in which they are tried.
-SHORTCUTS[stream.stepper] += (
-    live_steps.SteadyStateStepper,
-    live_steps.PredictUpdateStepper,
-    CachingStepper,
-)
+SHORTCUTS[stream.stepper] += SteadyStateStepper, PredictUpdateStepper, CachingStepper
 SHORTCUTS[batch.gains_for_readings] += [last_gains]
-SHORTCUTS[batch.run_steps] += run_one_series, run_by_matrix
+SHORTCUTS[batch.run_steps] += [step_matrix.run_by_matrix]
 SHORTCUTS[batch.tabulate] += [tables.all_at_once]
 SHORTCUTS[horizon.horizon_cost_to_go] += costs.cost_in_floats, costs.settling_cost
 SHORTCUTS[step_cost.pull_from_matrix] += [cholesky.small_pull]
-SHORTCUTS[overrides.checked_factor] += [cholesky.factor_as_proof]
 SHORTCUTS[linalg.factor] += [cholesky.factor]
 SHORTCUTS[linalg.triangular] += [cholesky.triangular]
 SHORTCUTS[linalg.whitener] += [cholesky.small_whitener]

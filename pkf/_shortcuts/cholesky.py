@@ -87,11 +87,6 @@ def factor(cov: Array) -> Array | None:
     return None if T is None else T.take(back)
 
 
-def factor_as_proof(cov: Array, name: str) -> Array | None:
-    """The Cholesky factor of a symmetric matrix, which also proves it to be a covariance."""
-    return factor(cov) if (cov == cov.T).all() and cov.diagonal().all() else None
-
-
 def small_whitener(T: Array) -> Array | None:
     if not small(T):
         return None

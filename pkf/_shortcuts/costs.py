@@ -13,7 +13,7 @@ import numpy as np
 from .._engine.table import take
 from .._filters.shared.horizon import in_form, step_back
 from .._filters.shared.step_cost import CostToGo, Objective, Scaled, StepCost, scale_of, table_of
-from .._model import Model, needs_factors, terms
+from .._model.model import Model, needs_factors, terms
 from .._numerics.linalg import Array, diagonal, factor, gram, qr_factor, trace
 from .._numerics.recursion import pick, propagate
 from .square_roots import MAX_ROOT_SIZE, TEN_DIGITS, recursion

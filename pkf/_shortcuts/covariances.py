@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from .._engine.kalman import KalmanGains, kalman_gains
-from .._model import Terms
+from .._model.model import Terms
 from .._numerics.linalg import Array, gram, whitener
 from .cholesky import MIN_VARIANCE, cholesky, identity, small, small_cholesky
 from .square_roots import MAX_ROOT_SIZE, KalmanSteps
@@ -23,17 +23,11 @@ class Sensor:
     """
 
     def __init__(self, now: Terms, lost: bytes) -> None:
-        C, R_root, observed = now.C, now.R_root, ~np.frombuffer(lost, bool)
-        (m, n), self.observed, self.arrive = C.shape, observed, int(np.count_nonzero(observed))
-        self.noise = np.zeros((m + n, m + n))
-        if self.arrive == m:
-            self.noise[:m, :m] = R_root.dot(R_root.T)
-        else:
-            present = observed[:, None]
-            C, R_root = C * present, R_root * present
-            self.noise[:m, :m] = gram(R_root) + np.diag(~observed)
-        self.R_root = R_root
-        self.H, self.small = np.concatenate((C, identity(n))), small(self.noise)
+        (m, n), observed = now.C.shape, ~np.frombuffer(lost, bool)
+        self.observed, self.arrive = observed, int(np.count_nonzero(observed))
+        self.H = np.concatenate((now.C * observed[:, None], identity(n)))
+        self.R_root, self.noise = now.R_root * observed[:, None], np.zeros((m + n, m + n))
+        self.noise[:m, :m] = gram(self.R_root) + np.diag(~observed)
 
 
 class CovarianceStep:
@@ -44,7 +38,7 @@ class CovarianceStep:
     """
 
     def __init__(self, now: Terms, sensor: Sensor) -> None:
-        self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), sensor.small
+        self.now, self.sensor, self.m, self.small = now, sensor, len(now.C), small(sensor.H)
         self.HA, self.noise = sensor.H.dot(now.A), self._plus(sensor.noise, sensor.H.dot(now.F))
 
     def _plus(self, cov: Array, F: Array) -> Array:

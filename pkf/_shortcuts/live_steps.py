@@ -23,7 +23,7 @@ from .._engine.plan import Carry, KalmanPlan, Plan, Vectors, advance
 from .._engine.stream import Inputs, Outcome
 from .._filters.perceptual import PKFPlan
 from .._filters.tracking import TrackingPlan
-from .._model import needs_factors
+from .._model.model import needs_factors
 from .._numerics.linalg import Array
 from .._numerics.polar import polar
 from .covariances import CovarianceStep

@@ -19,14 +19,14 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
 from .._engine.kalman import joint_factor, row_sizes
-from .._model import Terms
+from .._model.model import Terms
 from .._numerics.linalg import RANK_TOLERANCE, Array, diagonal, join, row_size
 from .sweeps import MAX_STRETCH, MIN_STRETCH, close, skip_settled
 
 MAX_ROOT_SIZE = 40  # rows of T, beyond which covariances are quicker
 TEN_DIGITS = 1e-6  # a number that is this share of its row keeps ten digits
 SIX_DIGITS = 1e-10
-RETRY_STEPS, MAX_PLAIN_STEPS = 4, 16  # steps; see `kalman_roots`
+RETRY_STEPS = 4  # see `kalman_roots`
 
 
 def recursion(work: Array, X: Array, clean: Callable[[Array], None] | None = None) -> Array:
@@ -126,18 +126,15 @@ def kalman_roots(
 ) -> tuple[Array, Array] | None:
     """`joint_factors` by the recursion, in ever longer stretches while they can be trusted.
 
-    A step that cannot be trusted goes to the plain code, and the recursion starts again with
-    `RETRY_STEPS` steps. Each time that fails at once, twice as many steps go to the plain code, up
-    to `MAX_PLAIN_STEPS`.
+    A step that cannot goes to the plain code. So do `RETRY_STEPS` in all, if the first one fails.
     """
     m, n = model.C.shape[-2:]
     if m + n > MAX_ROOT_SIZE or observed.shape[1] > 1:
         return None
     steps_to_try = MIN_STRETCH
-    plain_steps = 1
 
     def stretch(steps: range, last: Array) -> Array:
-        nonlocal steps_to_try, plain_steps
+        nonlocal steps_to_try
         steps = steps[:steps_to_try]
         first, stop = steps.start, steps.stop
         same_terms = k[first] > 0 and not model.varies
@@ -147,13 +144,11 @@ def kalman_roots(
         trusted = attempt.trusted(last[m:, m:], T)
         if trusted == len(steps):
             steps_to_try = min(8 * steps_to_try, MAX_STRETCH)
-            plain_steps = 1
             return T
 
         steps_to_try = RETRY_STEPS
-        plain_steps = 1 if trusted else min(2 * plain_steps, MAX_PLAIN_STEPS)
         found = [last, *T[:trusted]]
-        for i in range(first + trusted, len(k))[:plain_steps]:
+        for i in range(first + trusted, len(k))[: 1 if trusted else RETRY_STEPS]:
             found.append(joint_factor(model.at(k[i]), observed[i, 0], found[-1][m:, m:]))
         return np.array(found[1:])
 

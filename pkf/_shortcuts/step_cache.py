@@ -13,7 +13,7 @@ from scipy.linalg.blas import ddot
 
 from .._engine.plan import Carry, Plan, PreparedStep, Timing, advance
 from .._engine.stream import Inputs, Outcome, Stepper
-from .._model import Terms
+from .._model.model import Terms
 from .._model.overrides import Overrides, override_terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import pick

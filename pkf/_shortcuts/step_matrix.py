@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from .._engine.kalman import KalmanGains
 from .._engine.plan import Plan, Vectors, advance
-from .._engine.table import GainTable
+from .._engine.table import GainTable, take
 from .._numerics.linalg import Array
 from .._replaceable import replaceable
 
@@ -38,12 +38,12 @@ def unit_inputs(plan: Plan, *lead: int) -> tuple[Vectors, Array, Array, Array]:
 @replaceable
 def iterate(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Array:
     """`state`, and then x = matrix[row] (x, inputs) for each of the rows."""
-    states = np.empty((len(rows) + 1, *state.shape))
-    states[0], stacked = state, np.empty((matrix.shape[2], state.shape[1]))
-    for i, (row, *own) in enumerate(zip(rows, *inputs, strict=True)):
-        np.concatenate([states[i], *own], out=stacked)
-        np.matmul(matrix[row], stacked, out=states[i + 1])
-    return states
+    size, stacked = len(state), np.empty((len(rows) + 1, matrix.shape[2], state.shape[1]))
+    stacked[0, :size] = state
+    np.concatenate(inputs, axis=1, out=stacked[:-1, size:])
+    for row, before, after in zip(rows.tolist(), stacked, stacked[1:, :size], strict=False):
+        matrix[row].dot(before, after)
+    return stacked[:, :size]
 
 
 def run_by_matrix(
@@ -51,45 +51,19 @@ def run_by_matrix(
 ) -> Array | None:
     """`run_steps` with one matrix for each row of the table, which serves any inputs."""
     vectors, groups, n, trials = state.shape
-    if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 32:
+    if not plan.settles or groups > 1 or (plan.steps or 0) <= 64 or vectors * n + plan.model.m > 48:
         return None
     if not may_fuse(table.kalman):
         return None
-    units = unit_inputs(plan, len(table.kalman.L), 1)
-    matrix = np.concatenate(advance(plan, table.kalman, table.own, *units), axis=-2)[:, 0]
     inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
-    return iterate(matrix, table.rows, state.reshape(-1, trials), inputs).reshape(-1, *state.shape)
-
-
-def run_one_series(
-    plan: Plan, table: GainTable, state: Array, y: Array, z: Array, drive: Array
-) -> Array | None:
-    """`run_steps` for one series whose steps seldom share their gains.
-
-    Each step gets a narrower matrix, in which one column stands for all its inputs.
-    """
-    vectors, groups, n, trials = state.shape
-    size, shared = vectors * n, len(y) > 4 * len(table.kalman.L)
-    if not plan.settles or groups * trials > 1 or shared or not 6 < size <= 48:
-        return None
-    if not may_fuse(table.kalman):
-        return None
-    states, length = np.ones((len(y) + 1, size + 1)), min(len(y), 16 + ENTRIES_AT_ONCE // size**2)
-    eye = np.eye(size + 1)
-    units = np.broadcast_to(
-        eye[:size].reshape(vectors, 1, 1, n, -1), (vectors, length, 1, n, size + 1)
-    )
-    states[0, :size] = state.ravel()
-    for i in range(0, len(y), length):
-        part = np.s_[i : i + length]
-        inputs = [X[part] * eye[-1] for X in (y, z, drive)]
-        unit = list(units[:, : len(y) - i])
-        matrices = np.concatenate(advance(plan, *table.at(part), unit, *inputs), axis=-2)
-        for matrix, before, after in zip(
-            matrices[:, 0], states[i:], states[i + 1 :, :size], strict=False
-        ):
-            matrix.dot(before, after)
-    return states[:, :size].reshape(-1, *state.shape)
+    states, count = [state.reshape(1, -1, trials)], 16 + ENTRIES_AT_ONCE // (vectors * n) ** 2
+    for first in range(0, len(table.kalman.L), count):
+        g, own = take((table.kalman, table.own), np.s_[first : first + count])
+        matrix = np.concatenate(advance(plan, g, own, *unit_inputs(plan, len(g.L), 1)), axis=-2)
+        i = slice(*table.rows.searchsorted([first, first + count]))
+        part = iterate(matrix[:, 0], table.rows[i] - first, states[-1][-1], [X[i] for X in inputs])
+        states.append(part[1:])
+    return np.concatenate(states).reshape(-1, *state.shape)
 
 
 def solve_banded(matrix: Array, rows: Array, state: Array, inputs: list[Array]) -> Array | None:

@@ -12,7 +12,7 @@ import numpy as np
 from .._engine.kalman import KalmanGains, gains_from_factor, joint_factor
 from .._engine.plan import Carry, Plan
 from .._engine.table import GainTable, OwnGains, stack, take
-from .._model import Terms, terms
+from .._model.model import Terms, terms
 from .._numerics.linalg import Array
 from .._numerics.recursion import rows_at
 from .._replaceable import replaceable

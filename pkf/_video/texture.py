@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input import checks as check
-from .._model import Model
+from .._model.model import Model
 from .._numerics.linalg import Array, gram
 from .._stored import Stored
 from .pictures import as_clip

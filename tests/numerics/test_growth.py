@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 import pkf
-from pkf._model import needs_factors
+from pkf._model.model import needs_factors
 from pkf._replaceable import without
 
 PKF, STEPS = pkf.PerceptualKalmanFilter, 300

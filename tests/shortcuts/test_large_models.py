@@ -9,7 +9,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import pkf
-from pkf._shortcuts.quick_polar import quick_polar
+from pkf._numerics.polar import polar
 
 pytestmark = ref.may_stray
 N, M, STEPS = 32, 26, 150
@@ -61,22 +61,22 @@ def test_a_stream_is_spared_the_square_roots():
         assert np.isfinite(ref.feed(f.stream(rng=0), y)).all()
 
 
-@pytest.mark.parametrize("shape", [(40, 26), (26, 40), (30, 30)])
+@pytest.mark.parametrize("shape", [(40, 26), (26, 40), (30, 30), (30, 1)])
 def test_polar_factors_of_a_stack(shape):
     rng = np.random.default_rng(0)
     start = np.eye(*shape) * np.logspace(0, 1, shape[1])
     G = start + np.cumsum(rng.normal(size=(50, 1, *shape)), axis=0) / 100
     expected = np.array([[scipy.linalg.polar(each)[0]] for (each,) in G])
     before = G.copy()
-    assert_allclose(quick_polar(G), expected, rtol=0, atol=1e-13)
+    assert_allclose(polar(G), expected, rtol=0, atol=1e-13)
     assert (before == G).all()
 
 
 def test_a_matrix_that_loses_rank_is_noticed():
     G = np.tile(np.random.default_rng(0).normal(size=(40, 26)), (9, 1, 1))
     G[5, :, 0] = 0  # a lost reading
-    O = quick_polar(G)
+    O = polar(G)
     assert_allclose(O[5], np.c_[np.zeros(40), scipy.linalg.polar(G[5, :, 1:])[0]], atol=1e-13)
     assert_allclose(O[6], scipy.linalg.polar(G[6])[0], atol=1e-13)
     G[5, :, 0] = G[5, :, 1]  # a repeated one
-    assert quick_polar(G) is None
+    assert_allclose(np.linalg.svdvals(polar(G)[5]), np.r_[np.ones(25), 0], atol=1e-13)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._input import checks as check
-from ..._model import Model, require_model
+from ..._model.model import Model, require_model
 from ..._numerics.linalg import Array
 from ..._report import progress
 from ..shared.base import Filter, cache_of

@@ -1,6 +1,6 @@
 """The models and horizons that the optimal filter's solver can take."""
 
-from ..._model import Model
+from ..._model.model import Model
 from ..._numerics.linalg import spectral_radius
 from ..shared.endless import USE_A_HORIZON, require_constant
 

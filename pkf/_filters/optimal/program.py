@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._engine.table import take
 from ..._input.checks import finite
-from ..._model import Model
+from ..._model.model import Model
 from ..._numerics import linalg
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, row_size, trace
 from ..._report import Tick

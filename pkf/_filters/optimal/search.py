@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Model, needs_factors
+from ..._model.model import Model, needs_factors
 from ..._numerics.linalg import Array, spectral_radius
 from ..._report import Tick, warn
 from ..shared.cost import step_weights

@@ -16,7 +16,7 @@ import numpy as np
 from ..._engine.batch import tabulate
 from ..._engine.kalman import KalmanGains, kalman_gains
 from ..._engine.plan import KalmanPlan
-from ..._model import Model, Terms, terms
+from ..._model.model import Model, Terms, terms
 from ..._numerics.growth import stationary_root
 from ..._numerics.linalg import (
     Array,

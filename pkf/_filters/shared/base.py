@@ -11,7 +11,7 @@ from ..._engine.stream import Stream
 from ..._input import checks as check
 from ..._input.convert import with_index_of
 from ..._input.index import time_order
-from ..._model import Model, equal_steps, horizon, missing_variance, require_model
+from ..._model.model import Model, equal_steps, horizon, missing_variance, require_model
 from ..._numerics.linalg import Array
 from ..._stored import Stored, is_ours, our_base
 from .design import Design

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._input import checks as check
 from ..._input.convert import by_label
-from ..._model import Model, needs_factors, terms
+from ..._model.model import Model, needs_factors, terms
 from ..._model.rounding import remove_rounding
 from ..._numerics.linalg import EPS, Array, correlation, gram, spectral_radius
 from .endless import endless_cost_to_go

@@ -12,7 +12,7 @@ from ..._engine.batch import block_gains
 from ..._engine.plan import Plan, advance
 from ..._engine.table import GainTable, take
 from ..._input.checks import finite, frozen, quiet
-from ..._model import Model, needs_factors, terms
+from ..._model.model import Model, needs_factors, terms
 from ..._numerics.growth import propagate_roots, sound_steps
 from ..._numerics.linalg import (
     EPS,
@@ -62,13 +62,6 @@ class Design(Stored):
     steps : int
     observed : (steps, m) ndarray of bool
         The readings that arrive.
-    mse : (steps,) ndarray
-        The exact E|x_k - x^_k|^2.
-    error_cov : (steps, n, n) ndarray
-        The exact covariance of x_k - x^_k. Its trace is `mse`, and its diagonal has each state's.
-    cost : float
-        The mean over the steps, under the filter's `weights`, of `mse`; or with `state_weights` W,
-        of tr(W error_cov).
     """
 
     def __init__(self, plan: Plan, observed: Array) -> None:
@@ -119,26 +112,20 @@ class Design(Stored):
         what, error = f"steps is {self.steps}", prediction_error(self)
         require_within(limit, what, self._plan.model, error, *size)
 
-    def _excess(self) -> Array:
-        """E|x^_k - x*_k|^2."""
-        return np.maximum(trace(self._excess_cov()), 0)
-
-    def _kalman_mse(self) -> Array:
-        return self._per_step(square_norm(self._kalman.P_root))
-
     @lazy_array
     def mse(self) -> Array:
         """(steps,) ndarray: the exact E|x_k - x^_k|^2."""
-        return self._kalman_mse() + self._excess()
+        kalman = self._per_step(square_norm(self._kalman.P_root))
+        return kalman + np.maximum(trace(self._excess_cov()), 0)
 
     @lazy_array
     def error_cov(self) -> Array:
-        """(steps, n, n) ndarray: the exact covariance of x_k - x^_k, which is P_k + D_k."""
+        """(steps, n, n) ndarray: P_k + D_k, the covariance of x_k - x^_k. Its trace is `mse`."""
         return symmetric(self._per_step(gram(self._kalman.P_root)) + self._excess_cov())
 
     @property
     def cost(self) -> float:
-        """The mean error, under the filter's `weights` and `state_weights`."""
+        """The mean of `mse` under `weights`; with `state_weights` W, that of tr(W error_cov)."""
         return mean_over_steps(self, weighted_mse(self, self._plan.cost_matrix))
 
     def _contents(self) -> dict[str, Any]:
@@ -203,9 +190,10 @@ def mean_over_steps(design: Design, errors: Array) -> float:
 
 def kalman_cost(design: Design) -> float:
     """Kalman's `cost`, with the design's readings, `weights` and `state_weights`."""
-    if (W := design._plan.cost_matrix) is None:
-        return mean_over_steps(design, design._kalman_mse())
-    return mean_over_steps(design, design._per_step(weighted_trace(W, gram(design._kalman.P_root))))
+    W, P = design._plan.cost_matrix, gram(design._kalman.P_root)
+    return mean_over_steps(
+        design, design._per_step(trace(P) if W is None else weighted_trace(W, P))
+    )
 
 
 def prediction_error(design: Design) -> Array:

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ..._model import Model, terms
 from ..._model.continuous import ContinuousTime
+from ..._model.model import Model, terms
 from ..._numerics import linalg
 from ..._numerics.growth import magnifies_rounding, schur_form
 from ..._numerics.linalg import EPS, Array, gram, join, nonzero, symmetric

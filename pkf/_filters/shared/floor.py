@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._model import Model, terms
+from ..._model.model import Model, terms
 from ..._numerics.linalg import Array, diagonal, gram, nonzero, trace
 from ..._numerics.polar import polar
 from ..._numerics.recursion import pick

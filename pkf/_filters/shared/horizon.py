@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._model import Model, needs_factors, terms
+from ..._model.model import Model, needs_factors, terms
 from ..._numerics.linalg import Array, factor, join, qr_factor
 from ..._numerics.recursion import pick
 from ..._replaceable import replaceable

@@ -10,9 +10,8 @@
 import numpy as np
 
 from ..._engine.batch import kalman_alone
-from ..._model import Model, missing_variance, needs_factors, terms
-from ..._model.model import outgrows_factors
-from ..._numerics.growth import propagate_roots
+from ..._model.model import Model, missing_variance, needs_factors, terms
+from ..._numerics.growth import propagate_roots, sound_steps
 from ..._numerics.linalg import EPS, Array, diagonal, gram, nonzero, square_norm, trace
 from ..._numerics.recursion import accumulate, propagate
 
@@ -87,7 +86,7 @@ def require_sound(model: Model, steps: int | None, observed: Array | None = None
 
     `observed` (steps, m) has the readings that arrive; by default, all.
     """
-    if outgrows_factors(model, steps):
+    if needs_factors(model) and sound_steps(model.A) < (steps or np.inf):
         raise ValueError(f"the powers of the model's A {TOO_MUCH_GROWTH}")
     # Only noiseless sensors and a singular prior can keep a state known while its rounding grows.
     F, R_root = terms(model).F, terms(model).R_root

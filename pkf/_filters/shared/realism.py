@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._engine.plan import Known, OwnGains, Plan, Vectors
-from ..._model import terms
+from ..._model.model import terms
 from ..._numerics.linalg import Array, gram, symmetric
 from ..._numerics.polar import pinv
 from .design import Design, lazy_array

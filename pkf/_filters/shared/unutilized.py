@@ -19,7 +19,7 @@ import numpy as np
 from ..._engine.kalman import KalmanGains
 from ..._engine.plan import Carry, Vectors
 from ..._input.checks import finite
-from ..._model import needs_factors
+from ..._model.model import needs_factors
 from ..._numerics.linalg import RANK_TOLERANCE, Array, compress, gram, join, row_size, symmetric
 from ..._numerics.polar import pinv
 from ..._numerics.recursion import pick, propagate
