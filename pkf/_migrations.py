@@ -139,4 +139,9 @@ def _from_8(kind: str, old: Contents) -> Contents:
     return old | {"solution": solution}
 
 
-MIGRATIONS.update({1: _from_1, 2: _from_2, 3: _from_3, 6: _from_6, 8: _from_8})
+def _from_9(kind: str, old: Contents) -> Contents:
+    """A rate code held its decoder's gain, which is Kalman's."""
+    return {name: x for name, x in old.items() if (kind, name) != ("RateDistortion", "gain")}
+
+
+MIGRATIONS.update({1: _from_1, 2: _from_2, 3: _from_3, 6: _from_6, 8: _from_8, 9: _from_9})

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 9
+FORMAT = 10
 # For a format, what takes a class's name and contents to those of the next. `_migrations` fills it.
 MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
 OPENS_AS = {"GeneralDesign": "Design"}  # the design of a user's own filter has no public name

@@ -3,14 +3,13 @@
 After Stavrou, Charalambous, Charalambous and Loyka, arXiv:1603.04172.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._filters.kalman import KalmanFilter
 from .._input import checks as check
 from .._input.convert import by_label, is_table, with_index_of
 from .._input.index import time_order
@@ -66,19 +65,10 @@ class RateDistortion(Stored):
     errors: Array
     allocation: Array
     model: Model
-    _gain: Array
 
     def __post_init__(self) -> None:
         for array in self.directions, self.variances, self.errors, self.allocation:
             check.frozen(array)
-
-    def _contents(self) -> dict[str, Any]:
-        return super()._contents() | {"gain": self._gain}
-
-    @classmethod
-    def _rebuild(cls, contents: dict[str, Any]) -> RateDistortion:
-        gain = contents.pop("gain")
-        return cls(**contents, _gain=gain)
 
     @property
     def rates(self) -> Array:
@@ -104,7 +94,7 @@ class RateDistortion(Stored):
     def transmit(self, x: ArrayLike, rng: check.Seed = None) -> Transmission:
         """Run the encoder, the Gaussian channels and the decoder on given paths.
 
-        The encoder knows the decoder's prediction by feedback, and sends what that misses.
+        The encoder sends what the decoder, a Kalman filter, fails to predict. It knows by feedback.
 
         Parameters
         ----------
@@ -122,20 +112,16 @@ class RateDistortion(Stored):
         rows = time_order(table, "x", equal_steps(model), varies=True)
         paths, many = check.paths(table.iloc[rows] if is_table(x) else table, "x", model.n)
         check.horizon({"the code": model.steps, "x": paths.shape[1]})
-        noise = check.generator(rng, "transmit")
-        parts = np.empty((3, *paths.shape))
-        estimate = np.zeros_like(paths[:, 0])
-        each = terms(model).at(np.arange(len(model.C)))
-        for k, (A, C, drive) in enumerate(zip(each.A, each.C, each.drive, strict=True)):
-            prediction = estimate @ A.T + drive
-            sent = (paths[:, k] - prediction) @ C.T
-            received = sent + noise.standard_normal(sent.shape)
-            estimate = prediction + received @ self._gain[k].T
-            parts[:, :, k] = estimate, received + prediction @ C.T, sent
-        check.finite(parts, "the transmission")
+        A, C, _, _, drive, _ = terms(model).at(np.arange(len(model.C)))
+        noise = check.generator(rng, "transmit").standard_normal(paths.swapaxes(0, 1).shape)
+        y = check.finite(np.vecdot(C, paths[:, :, None]) + noise.swapaxes(0, 1), "the transmission")
+        estimate = KalmanFilter(model).filter(y)
+        prediction = np.vecdot(A, np.roll(estimate, 1, axis=1)[:, :, None]) + drive  # A_0 is zero
+        sent = check.finite(np.vecdot(C, (paths - prediction)[:, :, None]), "the transmission")
         if many:
-            return Transmission(*parts)
-        return Transmission(*map(with_index_of, [x] * 3, parts[:, 0], [rows] * 3, "xyc"))
+            return Transmission(estimate, y, sent)
+        parts = estimate[0], y[0], sent[0]
+        return Transmission(*map(with_index_of, [x] * 3, parts, [rows] * 3, "xyc"))
 
     def __repr__(self) -> str:
         return (
@@ -197,11 +183,10 @@ def rate_distortion(
         s = allocate(model, steps, distortion, rate, method == "optimal", tick)
     power = 1 / s.kept - 1
     C = np.sqrt(power / nonzero(s.lam))[..., None] * s.into
-    gain = s.inverse * (np.sqrt(power) * np.sqrt(s.lam) * s.kept)[:, None]
     directions = s.inverse / np.linalg.norm(s.inverse, axis=1, keepdims=True)
     variances = check.finite(s.variances, "the error")
     coded = Model(model.A, C, model.Q, 1, model.P0, model.mean0, model.drive)
-    return RateDistortion(directions, variances, s.errors, s.bits, coded, gain)
+    return RateDistortion(directions, variances, s.errors, s.bits, coded)
 
 
 def mse_lower_bound(model: Model, steps: int, rate: float) -> float:
