@@ -1,8 +1,7 @@
 """What each shortcut buys."""
 
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import textbook
@@ -20,7 +19,7 @@ def shortcuts():
     def work(how, model, *size, kind=PKF):
         return partial(how, kind, model, readings(model, *size))
 
-    long, lossy = work(batch, small, 100_000), work(batch, small, 20_000, 3, 0.1)
+    long = work(batch, small, 100_000)
     many, live = work(batch, small, 256, 1024, 0.1), work(stream, small, 2000, None, 0.1)
     y = readings(four, 1000)
     dts = np.random.default_rng(0).uniform(0.5, 2, len(y)).tolist()
@@ -29,11 +28,7 @@ def shortcuts():
         step = pkf_step(pkf.TrackingFilter, pkf.constant_velocity(2, 3, 4, 9, dt=1))
         return [step(y_k, dt=dt) for y_k, dt in zip(y, dts, strict=True)]
 
-    receivers = small[0], [[1, 0], [1, 0]], 1, [100, 1e-4], 1e6
-    one_dead = readings(receivers, 1000) * [1, np.nan]
-    dead = partial(stream, pkf.TrackingFilter, receivers, one_dead)
     further = partial(PKF(pkf.Model(*small)).filter, readings(small, 256), rng=0)
-    sixty = work(batch, matrices(60, 20), 256, None, 0.1, kind=KALMAN)
     thirty = work(batch, matrices(30, 10), 5000, kind=LEASHED)
     books = {name: (model, y) for name, model, y in textbook.works(5000)}
 
@@ -49,18 +44,12 @@ def shortcuts():
             book(textbook.regression, LEASHED),
         ),
         ("settling_cost", "30 states with a leash, 5,000 steps", thirty),
-        ("in_chunks", "100,000 steps, 10% lost", work(batch, small, 100_000, None, 0.1)),
-        ("in_chunks", "3 series of 20,000 steps, each 10% lost", lossy),
-        ("run_one_series", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
+        ("run_by_matrix", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
         ("run_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
         ("solve_banded", "100,000 steps", long),
-        ("tiny_covariances", "1,024 series, each 10% lost", many),
-        ("large_covariances", "Kalman on 60 states, 10% lost", sixty),
-        ("interleaved.py", "1,024 series, each 10% lost", many),
         ("quick_polar", "1,024 series, each 10% lost", many),
         ("cholesky.py", "a tracking stream with a new `dt` at each step", uneven),
         ("gain_cache.py", "a further call of one filter, 256 steps", further),
-        ("idle_step", "a tracking stream with a dead sensor", dead),
         ("SteadyStateStepper", "a stream of 10,000 steps", work(stream, small, 10_000)),
         ("PredictUpdateStepper", "a stream, 10% lost", live),
         ("CachingStepper", "a stream, 10% lost", live),
@@ -73,13 +62,7 @@ def shortcuts():
     offered = [f for shortcuts in SHORTCUTS.values() for f in shortcuts]
 
     def switched_off(names, call):
-        with ExitStack() as stack:
-            if names:
-                stack.enter_context(without(*names))
-            if "in_chunks" in names:  # for one series, `tiny_covariances` calls it directly
-                stack.enter_context(
-                    patch("pkf._shortcuts.covariances.in_chunks", return_value=None)
-                )
+        with without(*names) if names else nullcontext():
             call()
 
     row = table("shortcut", "work", "gain")

@@ -48,7 +48,7 @@ def gelbrich_distance(
         check.shaped(0 if mean is None else mean, name, (n,), timed=False)
         for name, mean in means.items()
     )
-    distance = wasserstein(a - b, F, G, np.array([n]), np.zeros(1), lambda work: None)
+    distance = wasserstein(a - b, F, G, np.array([n]), np.zeros(1), True, lambda work: None)
     return float(distance[0])
 
 
@@ -72,6 +72,7 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
     asked, where = np.unique(k, return_inverse=True)
     steps, sizes = asked[-1] + 1, model.n * (asked + 1)
     negligible = NEGLIGIBLE_DISTANCE * np.sqrt(np.minimum.accumulate(error)[asked] * (asked + 1))
+    exact = isinstance(source, Design)
     with progress("path distance", np.sum(sizes**3.0)) as tick:
         mean, F = _signal_law(model, steps)
         if isinstance(source, Design):
@@ -80,7 +81,7 @@ def distance_at(model: Model, source: Design | Array, k: Array, error: Array) ->
         else:
             sample_mean, G = _sample_law(source[:, :steps])
             bias = sample_mean - mean
-        distance = wasserstein(bias, F, qr_factor(G), sizes, negligible, tick)
+        distance = wasserstein(bias, F, qr_factor(G), sizes, negligible, exact, tick)
     return check.finite(distance[where.reshape(k.shape)] / np.sqrt(k + 1), "the path distance")
 
 

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,14 +25,6 @@ FRAMES = 128  # a longer run takes several steps in a frame
 CANDIDATES = 41  # to choose a typical one from
 
 
-class Trial(NamedTuple):
-    """One number at each step, of the signal and of each filter's output."""
-
-    truth: Array
-    outputs: dict[Any, Array]
-    silent: Array  # the steps of the outage
-
-
 def _what_to_show(model: Model) -> tuple[Array, str]:
     """A row to multiply the state by, and the words for that product."""
     if model.C.ndim == 3 or not model.C[0].any():
@@ -48,8 +40,8 @@ def _median_trial(errors: Array) -> int:
     return int(distances.argmin())
 
 
-def _trial(result: Experiment, row: Array) -> Trial:
-    """A typical trial through an outage."""
+def _trial(result: Experiment, row: Array) -> tuple[Array, dict[Any, Array], Array]:
+    """A typical trial: the `row` times the signal and each output, and the steps of its outage."""
     steps = len(result.observed)
     silent = outage(result.observed)
     if not silent.any():
@@ -64,7 +56,7 @@ def _trial(result: Experiment, row: Array) -> Trial:
     signal = x @ row
     outputs = {label: output(f, y, result.seed) @ row for label, f in filters.items()}
     i = _median_trial(np.abs(np.array(list(outputs.values())) - signal))
-    return Trial(signal[i], {label: paths[i] for label, paths in outputs.items()}, silent)
+    return signal[i], {label: paths[i] for label, paths in outputs.items()}, silent
 
 
 def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
@@ -76,8 +68,8 @@ def _moving_curve(ax: Axes, values: Array, look: Look, width: float) -> Line2D:
 def _last_frame(result: Experiment) -> tuple[Figure, list[Line2D]]:
     """The figure of the last frame, and its curves."""
     row, what = _what_to_show(result.model)
-    trial = _trial(result, row)
-    panels = len(trial.outputs)
+    true, outputs, silent = _trial(result, row)
+    panels = len(outputs)
     rows, columns = math.ceil(panels / 2), min(2, panels)
     height = max(7.2, 2.4 * rows)
     fig, axes = figure(12.8, height, rows, columns, sharex=True, sharey=True, squeeze=False)
@@ -85,12 +77,12 @@ def _last_frame(result: Experiment) -> tuple[Figure, list[Line2D]]:
 
     shown = looks(result)
     curves = []
-    for ax, (label, values) in zip(axes.flat, trial.outputs.items(), strict=False):
+    for ax, (label, values) in zip(axes.flat, outputs.items(), strict=False):
         look = shown[label]
         ax.set_title(look.words, loc="left", color=look.color, parse_math=False)
-        signal = _moving_curve(ax, trial.truth, truth(ax), 1.1)
+        signal = _moving_curve(ax, true, truth(ax), 1.1)
         curves += [signal, _moving_curve(ax, values, look, 2)]
-        shading = shade(ax, trial.silent)
+        shading = shade(ax, silent)
         ax.tick_params(labelbottom=True)
         ax.margins(0.02, 0.08)
     names = ["True signal", "no readings"]

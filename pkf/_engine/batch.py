@@ -21,7 +21,7 @@ from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .kalman import KalmanGains
-from .monitor import WARN_OF_STRAYING, check_lasting_miss, check_straying
+from .monitor import WARN_OF_STRAYING, check_lasting_miss
 from .plan import Carry, KalmanPlan, Plan, PreparedStep, advance, gains
 from .table import GainTable, OwnGains, stack, take
 
@@ -119,7 +119,7 @@ def estimates(plan: Plan, readings: Array, rng: np.random.Generator) -> Array:
         g, xstar, miss = table.kalman, state[0], output - state[0]
         if lasting is None:
             variance = g.variance().mean(axis=1)[table.rows]
-            message, peak = check_straying(plan, k, xstar, miss, variance, peak, "even")
+            message, peak = plan.check_straying(k, xstar, miss, variance, peak, "even")
         elif lasting.any():
             V = (np.vecdot(g.L, g.L) + np.vecdot(g.P_root, g.P_root)).mean(axis=1)[table.rows]
             message = check_lasting_miss(lasting, terms(plan.model).at(k), xstar, miss, V)

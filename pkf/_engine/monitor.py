@@ -1,12 +1,7 @@
 """Noticing that a filter's output has strayed from Kalman's estimate x*.
 
 The miss is the output less x*. If nothing pulls the output back, `check_lasting_miss` looks at the
-part of the miss that never fades. Otherwise `check_straying` finds the steps at which the miss is
-large, and the filter's plan decides whether those call for a warning.
-
-After an outage or a vague prior, x* may jump, and a smooth output then lags for good reason. So the
-plan is also given the peak: the largest variance of Kalman's prediction since the output last
-caught up with x*.
+part of the miss that never fades. Otherwise the plan's own `check_straying` decides.
 """
 
 from collections.abc import Iterator
@@ -17,7 +12,6 @@ import numpy as np
 
 from .._model.model import Terms
 from .._numerics.linalg import Array
-from .plan import Plan, Timing
 
 # A miss counts as far if it exceeds this many times the RMS error of Kalman's prediction. The
 # paper's experiment reaches about 4.
@@ -77,32 +71,10 @@ def check_lasting_miss(
 def needs_check(k: int, distance: float, variance: float, peak: float) -> bool:
     """Whether a live step needs `check_straying`, which is too slow to run at every step.
 
-    It does if `distance`, the length of the miss, is large. Also, after an outage the output may
-    lag without a warning. Check whether it has caught up: at every step after a long outage, else
-    at every 16th.
+    It does if `distance`, the length of the miss, is large. Also, the output may lag without a
+    warning while a `peak` in the variance of Kalman's prediction excuses it. Check whether it has
+    caught up: at every step after a long outage, else at every 16th.
     """
     if distance > MAX_MISS_RATIO * variance**0.5:
         return True
     return peak > 4 * variance and (peak > MAX_MISS_RATIO**2 * variance or k % 16 == 0)
-
-
-def check_straying(
-    plan: Plan, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
-) -> tuple[str | None, float]:
-    """The plan's warning about the steps k, or None; and the peak after those steps.
-
-    `xstar` and `miss` are (steps, groups, n, trials). `variance` (steps,) is the mean squared error
-    of Kalman's prediction, and `peak` is the peak before these steps.
-    """
-    square = mean_square(miss)
-    far = square > MAX_MISS_RATIO**2 * variance
-    far[far] = square[far] > MISS_TOLERANCE**2 * mean_square(xstar[far])
-    first = 0 if far.any() else len(k) - 1  # with no large miss, only the last peak is needed
-    peak, peaks = variance[:first].max(initial=peak), []
-    caught_up = plan.caught_up(k[first:], miss[first:])
-    for value, caught in zip(variance[first:].tolist(), caught_up.tolist(), strict=True):
-        peaks.append(value if value > peak else peak)
-        peak = value if caught else peaks[-1]
-    if not far.any():
-        return None, peak
-    return plan.straying_warning(miss[far], np.array(peaks)[far], timing), peak

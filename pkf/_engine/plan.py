@@ -104,16 +104,11 @@ class Plan(ABC, Generic[Known, OwnGains]):
         """If nothing pulls the output to x*: the (n, n) projection on the miss that never fades."""
         return None
 
-    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
-        """A warning about steps whose `miss`, the output less x*, is large; or None.
-
-        `peak` is the largest variance of Kalman's prediction since the output last `caught_up`.
-        """
-        return None
-
-    def caught_up(self, k: Array, miss: Array) -> Array:
-        """For each of the steps k, whether the output has made up for any jump of x*."""
-        return np.ones(len(miss), bool)
+    def check_straying(
+        self, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
+    ) -> tuple[str | None, float]:
+        """With no `lasting_part`: any warning, and the next `peak`. A leash has `check_leash`."""
+        return None, 0.0
 
     def start(self) -> Carry:
         """The carry before step 0."""

@@ -17,7 +17,7 @@ from .._numerics.recursion import pick
 from .._replaceable import replaceable
 from .._report import warn
 from .._stored import Stored
-from .monitor import check_lasting_miss, check_straying, needs_check
+from .monitor import check_lasting_miss, needs_check
 from .plan import Carry, Plan, PreparedStep, Timing, Vectors, advance, gains
 
 WATCH_EVERY = 32  # steps, as a miss that lasts will still be there
@@ -155,7 +155,7 @@ class Stream(Stored):
         xstar, miss = xstar.reshape(1, 1, -1, 1), miss.reshape(1, 1, -1, 1)
         if self._lasting is None:
             step = np.array([self._k]), xstar, miss, np.array([variance])
-            message, peak = check_straying(self._plan, *step, self._peak, timing)
+            message, peak = self._plan.check_straying(*step, self._peak, timing)
         else:
             now, peak = self._stepper.prepared.now, 0.0
             V = np.square(now.A @ self._carry[0]).sum(axis=1) + np.square(now.F).sum(axis=1)

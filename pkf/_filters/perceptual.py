@@ -34,7 +34,7 @@ from .shared.floor import for_every_state
 from .shared.leash import checked_leash, next_output, pull_effort, weight_of_lengths
 from .shared.realism import RealisticDesign, RealisticPlan
 from .shared.step_cost import Objective, StepCost
-from .shared.straying import caught_up, warning_with_leash
+from .shared.straying import check_leash
 
 
 @check.quiet
@@ -111,14 +111,9 @@ class PKFPlan(RealisticPlan[StepCost, Gains], settles=True):
     def lasting_part(self) -> Array | None:
         return None if self.leash else super().lasting_part()
 
-    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
-        return self.leash and warning_with_leash(miss, peak, self.leash, self._weakness(timing))
+    check_straying = check_leash  # it reads `leash`, `costs` and `weakness`
 
-    def caught_up(self, k: Array, miss: Array) -> Array:
-        W = self.leash
-        return super().caught_up(k, miss) if W is None else caught_up(miss, self.costs.at(k), W)
-
-    def _weakness(self, timing: Timing) -> str | None:
+    def weakness(self, timing: Timing) -> str | None:
         """Why the leash's pull may fail to shrink a miss, in words for a warning; or None."""
         if timing != "even":
             return (

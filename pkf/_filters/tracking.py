@@ -32,7 +32,7 @@ from .shared.endless import continuous_cost_to_go
 from .shared.leash import next_output
 from .shared.ongoing import ongoing_cost_to_go
 from .shared.step_cost import Scaled, StepCost
-from .shared.straying import caught_up, warning_with_leash
+from .shared.straying import check_leash
 from .warmup import new_warmup
 
 
@@ -101,11 +101,10 @@ class TrackingPlan(Plan[StepCost, Gains], settles=True):
             xhat = np.where(own.reset, g.A @ state[0] + drive + g.L @ e, xhat)
         return (xhat,)
 
-    def straying_warning(self, miss: Array, peak: Array, timing: Timing) -> str | None:
-        return warning_with_leash(miss, peak, self.leash)
+    check_straying = check_leash  # it reads `leash`, `costs` and `weakness`
 
-    def caught_up(self, k: Array, miss: Array) -> Array:
-        return caught_up(miss, self.costs.at(k), self.leash)
+    def weakness(self, timing: Timing) -> None:
+        """Unlike the PKF's, this pull never fails to shrink a miss."""
 
 
 class TrackingDesign(Design):

@@ -12,10 +12,18 @@ import numpy as np
 from scipy import linalg
 
 from .._report import Tick
-from .linalg import EPS, Array, nonzero, qr_factor
+from .linalg import EPS, Array, gram, nonzero, qr_factor
 
 # A difference this small beside its terms has only six or seven digits left.
 DIFFERENCE_TOLERANCE = 1e-9
+
+
+def _nuclear_norm(X: Array, precise: bool) -> float:
+    """The sum of the singular values. An eigenproblem is twice as fast, but loses small ones."""
+    if precise:
+        return np.linalg.svdvals(X).sum()
+    lam = np.linalg.eigvalsh(gram(X.T))
+    return np.sqrt(lam[lam > EPS * lam[-1]]).sum()
 
 
 def _aligned(F: Array, G: Array) -> float:
@@ -32,12 +40,13 @@ def _aligned(F: Array, G: Array) -> float:
 
 
 def wasserstein(
-    shift: Array, F: Array, G: Array, sizes: Array, negligible: Array, tick: Tick
+    shift: Array, F: Array, G: Array, sizes: Array, negligible: Array, precise: bool, tick: Tick
 ) -> Array:
     """The distance over the first d variables, for each d in `sizes`.
 
     The sizes ascend, and the first d rows of each factor must be zero beyond column d. For each
-    size, an error as small as the `negligible` distance is not worth more work.
+    size, an error as small as the `negligible` distance is not worth more work. Samples need not
+    be `precise`, as their noise is far above the rounding.
     """
     scale = nonzero(np.max([np.abs(part).max() for part in (shift, F, G)]))
     shift, F, G = shift / scale, F / scale, G / scale
@@ -55,7 +64,7 @@ def wasserstein(
         d = sizes[i]
         cross[:d, :d] += F[done:d, :d].T @ G[done:d, :d]
         done = d
-        found = total[i] - 2 * np.linalg.svdvals(cross[:d, :d]).sum()
+        found = total[i] - 2 * _nuclear_norm(cross[:d, :d], precise)
         if found < DIFFERENCE_TOLERANCE * total[i] and rounding[i] > allowed[i]:
             found = _aligned(F[:d, :d], G[:d, :d])
         square[i] = np.clip(found, 0, square[i])

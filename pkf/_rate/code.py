@@ -94,7 +94,8 @@ class RateDistortion(Stored):
     def transmit(self, x: ArrayLike, rng: check.Seed = None) -> Transmission:
         """Run the encoder, the Gaussian channels and the decoder on given paths.
 
-        The encoder sends what the decoder, a Kalman filter, fails to predict. It knows by feedback.
+        The decoder is Kalman's filter. The encoder knows its prediction by feedback, and sends what
+        that misses.
 
         Parameters
         ----------

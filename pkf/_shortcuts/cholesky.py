@@ -11,18 +11,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._filters.shared.step_cost import MAX_PULL_WEIGHT
-from .._input.checks import frozen
 from .._numerics.linalg import Array, diagonal, gram, nonzero, row_size
 
 MAX_SMALL_SIZE = 24  # rows, up to which a call's overhead counts for more than its arithmetic
 MIN_PIVOT_SHARE = 1e-4  # Cholesky is accurate while each variable adds this share of its variance
 MIN_VARIANCE = 1e-280  # a variance that is about to lose digits
-
-
-@lru_cache(maxsize=64)
-def identity(n: int) -> Array:
-    """A shared, read-only identity matrix."""
-    return frozen(np.eye(n))
 
 
 def small(X: Array) -> bool:
@@ -98,7 +91,7 @@ def small_pull(F: Array, B: Array, scale: Any) -> Array | None:
     if not small(F):
         return None
     FB = F.T.dot(B)
-    H = blas.dgemm(1.0, FB, F, scale, identity(len(F)))
+    H = blas.dgemm(1.0, FB, F, scale, np.eye(len(F)))
     T, pull, failed = lapack.dposv(H, FB)
     if failed or (
         blas.dasum(H) > MAX_PULL_WEIGHT * scale

@@ -11,7 +11,7 @@ from scipy.linalg.blas import dsyrk
 from .._engine.kalman import KalmanGains, kalman_gains
 from .._model.model import Terms
 from .._numerics.linalg import Array, gram, whitener
-from .cholesky import MIN_VARIANCE, cholesky, identity, small, small_cholesky
+from .cholesky import MIN_VARIANCE, cholesky, small, small_cholesky
 from .square_roots import MAX_ROOT_SIZE, KalmanSteps
 
 
@@ -25,7 +25,7 @@ class Sensor:
     def __init__(self, now: Terms, lost: bytes) -> None:
         (m, n), observed = now.C.shape, ~np.frombuffer(lost, bool)
         self.observed, self.arrive = observed, int(np.count_nonzero(observed))
-        self.H = np.concatenate((now.C * observed[:, None], identity(n)))
+        self.H = np.concatenate((now.C * observed[:, None], np.eye(n)))
         self.R_root, self.noise = now.R_root * observed[:, None], np.zeros((m + n, m + n))
         self.noise[:m, :m] = gram(self.R_root) + np.diag(~observed)
 

@@ -126,7 +126,8 @@ def kalman_roots(
 ) -> tuple[Array, Array] | None:
     """`joint_factors` by the recursion, in ever longer stretches while they can be trusted.
 
-    A step that cannot goes to the plain code. So do `RETRY_STEPS` in all, if the first one fails.
+    A step that cannot be trusted goes to the plain code, and the recursion starts again with
+    `RETRY_STEPS` steps. If that fails at once, so many go to the plain code.
     """
     m, n = model.C.shape[-2:]
     if m + n > MAX_ROOT_SIZE or observed.shape[1] > 1:

@@ -46,11 +46,8 @@ class OptimalDesign(GeneralDesign):
 class OptimalPerceptualFilter(Filter[OptimalDesign]):
     """The causal filter of least error among all whose output has the signal's law.
 
-    Its coefficients come from a convex program, solved on first use. The solver's time grows
-    steeply with the state: models with more than 16 states, or with steps * (n + 1)^4 above
-    ten million, are refused. A failed solve raises RuntimeError, and a relative gap above 1e-3
-    between the cost and its lower bound gives a RuntimeWarning. On its schedule it never does
-    worse than the PKF, to 1e-7.
+    Its coefficients come from a convex program, solved on first use. That takes at most 16 states,
+    and steps * (n + 1)^4 up to ten million. On its schedule it never does worse than the PKF.
 
     With weights="steady", and in a stream with no horizon, one small program serves every length.
     That takes up to 32 states, constant matrices, and a spectral radius of A up to 1.001. Its error

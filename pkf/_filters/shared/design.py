@@ -191,9 +191,8 @@ def mean_over_steps(design: Design, errors: Array) -> float:
 def kalman_cost(design: Design) -> float:
     """Kalman's `cost`, with the design's readings, `weights` and `state_weights`."""
     W, P = design._plan.cost_matrix, gram(design._kalman.P_root)
-    return mean_over_steps(
-        design, design._per_step(trace(P) if W is None else weighted_trace(W, P))
-    )
+    errors = trace(P) if W is None else weighted_trace(W, P)
+    return mean_over_steps(design, design._per_step(errors))
 
 
 def prediction_error(design: Design) -> Array:

@@ -37,8 +37,6 @@ def reached_by_noise(A: Array, F: Array) -> Array:
         if wider.shape == reached.shape:
             break
         reached = wider
-        if wider.shape == A.shape:
-            break
     return reached
 
 

@@ -4,14 +4,16 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
-from ..._engine.monitor import MAX_MISS_RATIO, mean_square, strayed
+from ..._engine.monitor import MAX_MISS_RATIO, MISS_TOLERANCE, mean_square, strayed
+from ..._engine.plan import Timing
 from ..._numerics.linalg import Array, factor, nonzero
 from .leash import SMALL_MISS_COST
-from .step_cost import Scaled, StepCost, scale_of
+from .step_cost import StepCost, scale_of
 
 # A miss must fade within the run. For that test, the run's length is clipped to this range.
 FADE_STEPS = 100, 1000
@@ -43,25 +45,36 @@ def lasting_part(A: Array, steps: int | None) -> Array:
     return Z[:, :r] @ (Z[:, :r].T + shear @ Z[:, r:].T)
 
 
-def caught_up(miss: Array, cost: StepCost, W: Scaled) -> Array:
-    """Whether the miss is small now, by the leash's weight W, and over later steps, by B."""
-    D, now = miss.swapaxes(0, 1), StepCost(W.matrix, scale_of(W.exponent))
-    return (cost.price(D) + now.price(D)).sum(axis=0) <= SMALL_MISS_COST * miss[0].size
+def check_leash(
+    plan: Any, k: Array, xstar: Array, miss: Array, variance: Array, peak: float, timing: Timing
+) -> tuple[str | None, float]:
+    """A warning if a miss at the steps k is large beside both the plan's leash and the peak.
 
-
-def warning_with_leash(miss: Array, peak: Array, W: Scaled, cause: str | None = None) -> str | None:
-    """A warning if the miss is large beside both the leash W and the `peak`.
-
-    That is the largest variance of Kalman's prediction since the output last caught up. x* may have
-    jumped by so much, and a leash lags behind a jump.
+    `variance` (steps,) is the mean squared error of Kalman's prediction. The `peak` is its largest
+    since the output last caught up, and is returned too. After an outage or a vague prior, x* may
+    jump by so much, and a leash lags behind a jump.
     """
-    leashes = mean_square(factor(W.matrix).T @ miss) / scale_of(W.exponent)
-    far = (leashes > MAX_MISS_RATIO**2) & (mean_square(miss) > MAX_MISS_RATIO**2 * peak)
+    square, W = mean_square(miss), plan.leash
+    far = square > MAX_MISS_RATIO**2 * variance
+    far[far] = square[far] > MISS_TOLERANCE**2 * mean_square(xstar[far])
+    first = 0 if far.any() else len(k) - 1  # with no large miss, only the last peak is needed
+    peak = variance[:first].max(initial=peak)
+
+    # The output has caught up if its miss is small now, by W, and over later steps, by B.
+    D, now = miss[first:].swapaxes(0, 1), StepCost(W.matrix, scale_of(W.exponent))
+    price = (plan.costs.at(k[first:]).price(D) + now.price(D)).sum(axis=0)
+    caught_up, peaks = price <= SMALL_MISS_COST * miss[0].size, []
+    for value, caught in zip(variance[first:].tolist(), caught_up.tolist(), strict=True):
+        peaks.append(value if value > peak else peak)
+        peak = value if caught else peaks[-1]
+    if far.any():
+        leashes = mean_square(factor(W.matrix).T @ miss) / now.scale
+        far &= (leashes > MAX_MISS_RATIO**2) & (square > MAX_MISS_RATIO**2 * np.array(peaks))
     if not far.any():
-        return None
-    cause = cause or (
+        return None, peak
+    cause = plan.weakness(timing) or (
         "the readings are far from where the model expects them. Check that mean0 and P0 "
         "describe the first state and that Q has the right units, and mark outliers as NaN"
     )
     amount = f"over {MAX_MISS_RATIO} times its leash (the miss it allows)"
-    return f"{strayed(miss[far])}, {amount}: {cause}"
+    return f"{strayed(miss[far])}, {amount}: {cause}", peak
