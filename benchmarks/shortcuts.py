@@ -44,7 +44,6 @@ def shortcuts():
             book(textbook.regression, LEASHED),
         ),
         ("settling_cost", "30 states with a leash, 5,000 steps", thirty),
-        ("run_by_matrix", "the 8 masses, 5,000 steps", book(textbook.chain, PKF)),
         ("run_by_matrix", "100 series of 10,000 steps", work(batch, small, 10_000, 100)),
         ("solve_banded", "100,000 steps", long),
         ("quick_polar", "1,024 series, each 10% lost", many),

@@ -8,10 +8,12 @@ import sys
 import threading
 
 import clarabel
+import numpy as np
 import pytest
 import reference as ref
 
 import pkf
+from pkf._filters.optimal import solver
 from pkf._report import progress
 
 MODEL = ref.stable_model()
@@ -69,6 +71,21 @@ def test_progress_shows_during_one_long_call_and_counts_the_work(monkeypatch):
         tick(4)
         assert any("75%" in shown.get(timeout=60) for _ in range(100))
     assert not any(isinstance(thread, threading.Timer) for thread in threading.enumerate())
+
+
+def test_a_bar_starts_from_the_work_that_is_done(monkeypatch):
+    done = threading.Event()
+    done.set()
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    pkf._report._draw_bar("late", 8, "", [2, 4], done)
+    assert "late:  75%" in sys.stderr.getvalue()
+
+
+def test_the_solver_reports_its_iterations():
+    ticks, one = [], np.ones((1, 1, 1))
+    solver.solve(one / 2, one, one, ticks.append)
+    assert len(ticks) > 2
+    assert set(ticks) == {1}
 
 
 def time_out(*_):
@@ -139,7 +156,7 @@ class Broken(Terminal):
 
 
 def closed():
-    with Terminal() as screen:
+    with io.StringIO() as screen:
         return screen
 
 

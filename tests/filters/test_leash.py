@@ -206,3 +206,11 @@ def test_a_real_track():
     rows = list(zip(y, np.diff(times, prepend=0), strict=True))
     streams = [f.stream(rng=seed) for seed in range(20)]
     assert distance([[s.step(y_k, dt=dt) for y_k, dt in rows] for s in streams]) < 16
+
+
+def test_an_independent_state_with_no_leash_has_the_papers_gain_for_no_weight():
+    model = pkf.Model(0.9 * np.eye(2), np.eye(2), 1, 1, 1)
+    M = pkf.paper.run(model, np.zeros((5, 2))).M
+    expected = [pkf.paper.pkf_gain(np.eye(2), M_k, np.diag([1.0, 0])) for M_k in M]
+    Pi = pkf.PerceptualKalmanFilter(model, leash=[2, np.inf]).design(5).Pi
+    assert_allclose(Pi, expected, atol=1e-12)

@@ -109,6 +109,22 @@ def test_an_overshoot_through_zero_has_not_caught_up(seed):
         assert abs(call()[-1, 0] - x[-1, 0]) < 20
 
 
+def test_a_miss_within_18_leashes_is_no_straying():
+    """Kalman's prediction errs by 1.6, so this miss is far over 18 of those."""
+    f, y = TRACKING(pkf.Model(1, 1, 1, 1, 1), leash=1000), np.r_[np.zeros(9), np.ones(9)]
+    for call in both_ways(f, 1e4 * y):
+        assert abs(call()[-1, 0]) < 1000
+    for call in both_ways(f, 3e4 * y):
+        assert_warns_once(call, "18 times its leash")
+
+
+def test_a_lag_at_steps_with_no_weight_has_not_caught_up():
+    """So long before the last step, B puts next to no price on the miss."""
+    y = np.r_[np.zeros(9), np.full(900, np.nan), np.full(2000, 100)]
+    found = PKF(pkf.Model(1, 1, 1, 1, 1), "terminal", leash=1).filter(y, ref.Silent())
+    assert abs(found[1000, 0]) < 50 < 97 < found[-1, 0]
+
+
 def shifted(size, sensors=1):
     """After an outage, the last sensor's readings are elsewhere for good."""
     y = np.zeros((400, sensors))

@@ -123,6 +123,14 @@ def test_the_signals_own_variance_costs_nothing(method):
     assert 0 < pkf.rate_distortion(model, 9, 0.999 * variance, method=method).rate < 1e-2
 
 
+def test_the_channels_draw_their_noise_step_by_step():
+    """So a seed gives each trial the same noise in every release."""
+    code, x = pkf.rate_distortion(OSCILLATOR, 5, rate=2), OSCILLATOR.simulate(5, 3, rng=0)[0]
+    y, rng = code.transmit(x, np.random.default_rng(0)).y, np.random.default_rng(0)
+    for k, C in enumerate(code.model.C):
+        assert_allclose(y[:, k] - x[:, k] @ C.T, rng.standard_normal((3, 2)), atol=1e-12)
+
+
 def test_transmit_keeps_a_pandas_index():
     x = pd.Series([1.0, 2, 3], index=[7, 8, 9])
     out = pkf.rate_distortion(pkf.Model(1, 1, 1, 1, 1), 3, rate=1).transmit(x, rng=0)

@@ -50,6 +50,15 @@ def test_threads_that_share_a_filter_each_get_their_own_gains(kind):
             assert_allclose(found, expected[i], atol=1e-8)
 
 
+def test_a_first_block_serves_no_later_block_and_no_other_length(monkeypatch):
+    monkeypatch.setattr("pkf._engine.batch.BLOCK_SIZE", 120)  # 4 steps
+    model = pkf.Model([[1, 0.5], [0, 0.9]], [1, 0], 1, 1, 1)  # its gain depends on the horizon
+    f, y = pkf.PerceptualKalmanFilter(model), model.simulate(20, rng=0)[1]
+    for steps in 20, 8, 20:
+        expected = pkf.paper.run(model, y[:steps], rng=ref.Silent()).xhat
+        assert_allclose(f.filter(y[:steps], ref.Silent()), expected, atol=1e-8)
+
+
 @kinds
 def test_a_dropped_filter_is_freed_at_once(kind):
     f = kind(MODEL)
