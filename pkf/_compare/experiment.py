@@ -25,7 +25,6 @@ from .._stored import is_ours
 
 Labelled = dict[Any, Any]  # a value for each filter
 
-
 # The paper's five filters, and optimal_total. The exactly realistic ones have `weights`.
 DEFAULTS: dict[str, tuple[Any, str]] = {
     "kalman": (KalmanFilter, ""),

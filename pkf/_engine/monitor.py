@@ -51,9 +51,9 @@ def check_lasting_miss(
     """
     C, noise = now.C[..., None, :, :], np.vecdot(now.R_root, now.R_root)
     read = np.vecdot(now.C**2, V[:, None]) + noise
+    size = MISS_TOLERANCE**2 * (mean_square(xstar) + mean_square(miss))
 
     def far(X: Array) -> Array:
-        size = MISS_TOLERANCE**2 * (mean_square(xstar) + mean_square(miss))
         seen = np.square(C @ X).mean(axis=(1, 3)) - np.vecdot(now.C, now.C) * size[:, None]
         in_states = mean_square(X) - size > MAX_MISS_RATIO**2 * V.sum(axis=1)
         return in_states | (seen > MAX_MISS_RATIO**2 * read).any(axis=1)

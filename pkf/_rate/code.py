@@ -113,12 +113,13 @@ class RateDistortion(Stored):
         rows = time_order(table, "x", equal_steps(model), varies=True)
         paths, many = check.paths(table.iloc[rows] if is_table(x) else table, "x", model.n)
         check.horizon({"the code": model.steps, "x": paths.shape[1]})
-        A, C, _, _, drive, _ = terms(model).at(np.arange(len(model.C)))
+        now = terms(model).at(np.arange(len(model.C)))
         noise = check.generator(rng, "transmit").standard_normal(paths.swapaxes(0, 1).shape)
-        y = check.finite(np.vecdot(C, paths[:, :, None]) + noise.swapaxes(0, 1), "the transmission")
+        y = model.to_readings(paths) + noise.swapaxes(0, 1)
         estimate = KalmanFilter(model).filter(y)
-        prediction = np.vecdot(A, np.roll(estimate, 1, axis=1)[:, :, None]) + drive  # A_0 is zero
-        sent = check.finite(np.vecdot(C, (paths - prediction)[:, :, None]), "the transmission")
+        before = np.roll(estimate, 1, axis=1)  # step 0 reads none of it, as A_0 is zero
+        prediction = np.vecdot(now.A, before[:, :, None]) + now.drive
+        sent = model.to_readings(check.finite(paths - prediction, "the transmission"))
         if many:
             return Transmission(estimate, y, sent)
         parts = estimate[0], y[0], sent[0]

@@ -102,9 +102,8 @@ class PredictUpdateStepper(CachingStepper):
         super().__init__(plan)
         self.kind = type(plan)
         self.temperature = plan.temperature if type(plan) is TrackingPlan else 0
-        self.applies = self.kind in (KalmanPlan, PKFPlan, TrackingPlan)
-        if needs_factors(plan.model) or (self.temperature and plan.model.m > 1):
-            self.applies = False
+        copied = self.kind in (KalmanPlan, PKFPlan, TrackingPlan) and not needs_factors(plan.model)
+        self.applies = copied and (not self.temperature or plan.model.m == 1)
 
     def predict(
         self, prepared: CachedStep, state: Vectors, y: Array, z: Array, drive: Array
@@ -113,7 +112,8 @@ class PredictUpdateStepper(CachingStepper):
 
         At temperature 0, the tracking filter's whole pull comes with the update instead.
         """
-        now, predicted = prepared.now, [prepared.now.A.dot(x) + drive for x in state]
+        now = prepared.now
+        predicted = [now.A.dot(x) + drive for x in state]
         if self.kind is PKFPlan:
             G = prepared.known.G
             predicted[1] += now.F.dot(z if G is None else z + G.dot(state[0] - state[1]))

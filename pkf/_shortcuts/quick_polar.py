@@ -24,8 +24,10 @@ def quick_polar(*terms: Array) -> Array | None:
     if len(matrices) == len(terms) and small(matrices[0]) and small(matrices[-1].T):
         O = small_polar(reduce(np.dot, matrices), math.prod(dnrm2(X.ravel()) for X in matrices))
         return None if O is None else np.array(O, ndmin=max(X.ndim for X in terms))
+    if terms[-1].shape[-1] > 1:
+        return None
     bound = reduce(np.multiply, [np.sqrt(square_norm(X))[..., None, None] for X in terms])
-    if terms[-1].shape[-1] > 1 or not np.isfinite(bound).all():
+    if not np.isfinite(bound).all():
         return None
     G = reduce(np.matmul, terms) / nonzero(bound)  # so that no square overflows or underflows
     length = np.sqrt(square_norm(G))[..., None, None]

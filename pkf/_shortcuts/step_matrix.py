@@ -56,7 +56,8 @@ def run_by_matrix(
     if not may_fuse(table.kalman):
         return None
     inputs = [y[:, 0], z[:, 0], np.broadcast_to(drive[:, 0], (len(y), n, trials))]
-    states, count = [state.reshape(1, -1, trials)], 16 + ENTRIES_AT_ONCE // (vectors * n) ** 2
+    count = 16 + ENTRIES_AT_ONCE // (vectors * n) ** 2  # rows of the table at a time
+    states = [state.reshape(1, -1, trials)]
     for first in range(0, len(table.kalman.L), count):
         g, own = take((table.kalman, table.own), np.s_[first : first + count])
         matrix = np.concatenate(advance(plan, g, own, *unit_inputs(plan, len(g.L), 1)), axis=-2)

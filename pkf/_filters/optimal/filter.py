@@ -146,7 +146,6 @@ class OptimalPerceptualFilter(Filter[OptimalDesign]):
         if stored:
             steady = "T" in stored
             solution = SteadySolution(**stored) if steady else HorizonSolution(**stored)
-            cache_of(self)["solved"] = self._plan_with(
-                None if steady else len(solution.O), solution
-            )
+            steps = None if steady else len(solution.O)
+            cache_of(self)["solved"] = self._plan_with(steps, solution)
         return self
